@@ -1,0 +1,1 @@
+"""An open plant controller for PV plus storage."""

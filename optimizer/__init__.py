@@ -1,0 +1,1 @@
+"""Revenue-optimal plans for a PV plus storage plant."""

@@ -1,0 +1,1 @@
+"""Schedules of settings: entries, repetition, priorities and the file format."""
