@@ -1,0 +1,101 @@
+"""The options of every command that reads price and PV files.
+
+Give each parameter the default None, or False for the switches.
+"""
+
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from optimizer.readers import ReadOptions
+
+# For each option of one file: its placeholder and its help.
+FILE_OPTIONS = {
+    "time-column": ("NAME", "Column of the stamps, or two columns such as Date,Time."),
+    "value-column": ("NAME", "Column of the values."),
+    "unit": ("UNIT", "Unit of the values: USD/MWh, ct/kWh, MW, kW, W, kWh, W/m2 and the like."),
+    "stamps": ("start|end", "Whether a stamp marks the start or the end of its interval."),
+    "date-order": ("dmy|mdy|ymd", "Order of day and month, where the file does not show it."),
+    "decimal": (".|,", "Decimal mark, where the file does not show it."),
+    "encoding": ("NAME", "Text encoding, where it is not Unicode or Windows-1252."),
+    "tz": ("ZONE", "Zone of this file's stamps that carry none; overrides --tz."),
+}
+
+
+def file_option(name: str, prefix: str = "") -> object:
+    """One of FILE_OPTIONS, as --NAME or --PREFIX-NAME."""
+    metavar, text = FILE_OPTIONS[name]
+    return Option(f"--{prefix}-{name}" if prefix else f"--{name}", metavar=metavar, help=text)
+
+
+Node = Annotated[
+    str | None, Option("--node", metavar="NAME", help="Price node, where the file holds several.")
+]
+Tz = Annotated[
+    str | None,
+    Option(
+        "--tz",
+        metavar="ZONE",
+        help="Zone of stamps that carry none (default: the layout's own, else the site's).",
+    ),
+]
+FillGaps = Annotated[
+    bool, Option("--fill-gaps", help="Fill missing rows, with a warning, instead of refusing.")
+]
+ScalePv = Annotated[bool, Option("--scale-pv", help="Scale the PV file to the plant's rating.")]
+PvTypicalYear = Annotated[
+    bool, Option("--pv-typical-year", help="Use the PV file's days for the same days of any year.")
+]
+
+PriceTimeColumn = Annotated[str | None, file_option("time-column", "price")]
+PriceValueColumn = Annotated[str | None, file_option("value-column", "price")]
+PriceUnit = Annotated[str | None, file_option("unit", "price")]
+PriceStamps = Annotated[str | None, file_option("stamps", "price")]
+PriceDateOrder = Annotated[str | None, file_option("date-order", "price")]
+PriceDecimal = Annotated[str | None, file_option("decimal", "price")]
+PriceEncoding = Annotated[str | None, file_option("encoding", "price")]
+
+PvTimeColumn = Annotated[str | None, file_option("time-column", "pv")]
+PvValueColumn = Annotated[str | None, file_option("value-column", "pv")]
+PvUnit = Annotated[str | None, file_option("unit", "pv")]
+PvStamps = Annotated[str | None, file_option("stamps", "pv")]
+PvDateOrder = Annotated[str | None, file_option("date-order", "pv")]
+PvDecimal = Annotated[str | None, file_option("decimal", "pv")]
+PvEncoding = Annotated[str | None, file_option("encoding", "pv")]
+PvTz = Annotated[str | None, file_option("tz", "pv")]
+
+
+def read_options(
+    site_tz: str | tzinfo | None,
+    *,
+    node: str | None = None,
+    tz: str | None = None,
+    time_column: str | None = None,
+    value_column: str | None = None,
+    unit: str | None = None,
+    stamps: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    step_minutes: float | None = None,
+    typical_year: bool = False,
+) -> "ReadOptions":
+    """The options for one file: call it once with the price flags and once with the PV flags."""
+    from optimizer.readers import ReadOptions
+
+    return ReadOptions(
+        node=node,
+        tz=tz,
+        default_tz=site_tz,
+        time_column=time_column,
+        value_column=value_column,
+        unit=unit,
+        stamps=stamps and stamps.lower(),
+        date_order=date_order and date_order.lower(),
+        decimal=decimal,
+        encoding=encoding,
+        step_minutes=step_minutes,
+        typical_year=typical_year,
+    )
