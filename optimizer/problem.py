@@ -1,0 +1,204 @@
+"""What the planner is asked and what it answers, in plain numpy.
+
+Power is on the AC side, and positive is export or discharge. Nothing here loads the solver.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from logical_nodes.errors import InputError
+
+Floats = NDArray[np.float64]
+
+MAX_PERIODS = 40_000  # a leap year of quarter hours fits
+MAX_MAGNITUDE = 1e9  # far above any real price or rating, far below the solver's infinity
+
+
+class SolverError(RuntimeError):
+    """The solver failed or ran out of time. A wish that cannot be met is only a warning."""
+
+
+def check_number(name: str, value: object, low: float, high: float = MAX_MAGNITUDE) -> None:
+    """Refuse anything but a number from `low` to `high`, NaN included."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Plant:
+    """Ratings and limits that hold in every period.
+
+    `energy_mwh` is what 100 % SoC means, and discharging that much is one cycle. An import
+    limit of zero means charging from PV only. Wear is paid on discharged energy. The ramp
+    limit applies at the PCC.
+    """
+
+    discharge_mw: float
+    charge_mw: float
+    energy_mwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    soc_min_pct: float
+    soc_max_pct: float
+    export_limit_mw: float
+    import_limit_mw: float = 0.0
+    wear_cost_per_mwh: float = 0.0
+    ramp_limit_mw_per_min: float | None = None
+    max_cycles_per_day: float | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            high = 1 if name.endswith("efficiency") else 100 if "pct" in name else MAX_MAGNITUDE
+            check_number(name, value, 0, high)
+            if value == 0 and name.endswith(("efficiency", "energy_mwh", "per_min")):
+                raise InputError(f"{name} must be above 0")
+        if self.soc_min_pct > self.soc_max_pct:
+            raise InputError(
+                f"soc_min_pct ({self.soc_min_pct:g}) is above soc_max_pct ({self.soc_max_pct:g})"
+            )
+
+
+@dataclass(frozen=True)
+class Target:
+    """The SoC wanted at the end of a period, counted from 0."""
+
+    period: int
+    soc_pct: float
+    at_least: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("the SoC target", self.soc_pct, 0, 100)
+
+
+def _numbered(period: int) -> str:
+    return f"period {period}"
+
+
+# Field: lowest value, highest value, and whether NaN may stand for "nothing asked".
+_SERIES = {
+    "hours": (0.0, MAX_MAGNITUDE, False),
+    "price": (-MAX_MAGNITUDE, MAX_MAGNITUDE, False),
+    "pv_mw": (-MAX_MAGNITUDE, MAX_MAGNITUDE, False),
+    "import_price": (-MAX_MAGNITUDE, MAX_MAGNITUDE, False),
+    "charge_max_mw": (0.0, math.inf, True),
+    "discharge_max_mw": (0.0, math.inf, True),
+    "export_max_mw": (0.0, math.inf, True),
+    "import_max_mw": (0.0, math.inf, True),
+    "soc_floor_pct": (0.0, 100.0, True),
+    "soc_ceiling_pct": (0.0, 100.0, True),
+    "ess_fixed_mw": (-MAX_MAGNITUDE, MAX_MAGNITUDE, True),
+    "pcc_fixed_mw": (-MAX_MAGNITUDE, MAX_MAGNITUDE, True),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """The periods to plan, one array value each.
+
+    Limits and reserves only narrow the plant's own; NaN in them, or in a command, asks nothing.
+    Reserves hold at the end of their period. Negative PV, as meters show at night, counts as 0.
+    """
+
+    hours: Floats  # the first period is short when a re-plan starts inside it
+    price: Floats
+    pv_mw: Floats
+    soc_start_pct: float
+    import_price: Floats | None = None
+    charge_max_mw: Floats | None = None
+    discharge_max_mw: Floats | None = None
+    export_max_mw: Floats | None = None
+    import_max_mw: Floats | None = None
+    soc_floor_pct: Floats | None = None
+    soc_ceiling_pct: Floats | None = None
+    ess_fixed_mw: Floats | None = None
+    pcc_fixed_mw: Floats | None = None
+    day: NDArray[np.integer] | None = None  # local day of each period; None is all one day
+    discharged_mwh: float = 0.0  # already spent from the first day's cycle cap
+    pcc_start_mw: float | None = None
+    targets: tuple[Target, ...] = ()
+    label: Callable[[int], str] = _numbered  # names a period in messages
+
+    def __post_init__(self) -> None:
+        count = np.size(self.hours)
+        if not 1 <= count <= MAX_PERIODS:
+            raise InputError(f"a plan needs 1 to {MAX_PERIODS:,} periods, not {count:,}")
+        for name, rule in _SERIES.items():
+            if getattr(self, name) is not None or name in ("hours", "price", "pv_mw"):
+                object.__setattr__(self, name, self._series(name, count, *rule))
+        object.__setattr__(self, "pv_mw", np.maximum(self.pv_mw, 0.0))
+        if self.hours.min() == 0:
+            raise InputError(f"hours is 0 at {self.label(int(self.hours.argmin()))}")
+        if self.day is not None and np.shape(self.day) != (count,):
+            raise InputError(f"day needs one value for each of {count} periods")
+        check_number("soc_start_pct", self.soc_start_pct, 0, 100)
+        check_number("discharged_mwh", self.discharged_mwh, 0)
+        if self.pcc_start_mw is not None:
+            check_number("pcc_start_mw", self.pcc_start_mw, -MAX_MAGNITUDE)
+        for target in self.targets:
+            if not (isinstance(target.period, Integral) and 0 <= target.period < count):
+                raise InputError(f"a target's period must be 0 to {count - 1}, not {target.period}")
+
+    def _series(self, name: str, count: int, low: float, high: float, gaps: bool) -> Floats:
+        try:
+            values = np.asarray(getattr(self, name), dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must hold numbers: {error}") from None
+        if values.shape != (count,):
+            raise InputError(f"{name} needs one value for each of {count} periods")
+        good = (values >= low) & (values <= high)
+        if gaps:
+            good |= np.isnan(values)
+        if not good.all():
+            period = int(good.argmin())
+            value = values[period]
+            cause = "missing" if np.isnan(value) else f"{value:g}, outside {low:g} to {high:g},"
+            raise InputError(f"{name} is {cause} at {self.label(period)}")
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """A plan. `pv_mw` is after curtailment, `soc_pct` at period ends, `revenue` net of wear."""
+
+    pv_mw: Floats
+    ess_mw: Floats
+    pcc_mw: Floats
+    soc_pct: Floats
+    revenue: float
+    warnings: tuple[str, ...] = ()
+
+
+def period_revenue(plant: Plant, horizon: Horizon, ess_mw: ArrayLike, pcc_mw: ArrayLike) -> Floats:
+    """Each period's earnings from any dispatch, planned or measured, net of wear."""
+    pcc = np.asarray(pcc_mw, dtype=np.float64)
+    price = horizon.price
+    if horizon.import_price is not None:
+        price = np.where(pcc < 0, horizon.import_price, price)
+    wear = plant.wear_cost_per_mwh * np.maximum(np.asarray(ess_mw, dtype=np.float64), 0.0)
+    return horizon.hours * (price * pcc - wear)
+
+
+def revenue(plant: Plant, horizon: Horizon, ess_mw: ArrayLike, pcc_mw: ArrayLike) -> float:
+    """Total earnings from any dispatch, net of wear."""
+    return float(period_revenue(plant, horizon, ess_mw, pcc_mw).sum())
+
+
+def pv_only_mw(plant: Plant, horizon: Horizon) -> Floats:
+    """Export with no battery: PV clipped at the export limit and curtailed at negative prices."""
+    export = np.minimum(horizon.pv_mw, plant.export_limit_mw)
+    if horizon.export_max_mw is not None:
+        export = np.fmin(export, horizon.export_max_mw)
+    return np.where(horizon.price < 0, 0.0, export)
+
+
+def pv_only_revenue(plant: Plant, horizon: Horizon) -> float:
+    """What the plant earns with no battery: the baseline for the battery's value."""
+    return revenue(plant, horizon, 0.0, pv_only_mw(plant, horizon))

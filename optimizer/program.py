@@ -1,0 +1,136 @@
+"""A linear program in matrix form, and the only place that calls OR-Tools."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from ortools.linear_solver.python import model_builder_helper as ortools
+from scipy import sparse
+
+from optimizer.problem import Floats, SolverError
+
+Indexes = NDArray[np.intp]
+Term = tuple[Indexes, ArrayLike]  # for each row, a variable and its coefficient
+
+# The model is already tight, so presolve costs more than it saves.
+_GLOP = "use_dual_simplex:true use_preprocessing:false"
+_GLOP_CAREFUL = "use_dual_simplex:false"
+_SCIP = "limits/gap = 1e-8\nnumerics/feastol = 1e-8"
+
+
+class InfeasibleError(SolverError):
+    """No point meets every row. The planner answers by softening its wishes."""
+
+
+def rows_of(width: int, *terms: Term) -> sparse.csr_matrix:
+    """One row for each position in the terms: the sum of coefficient times variable."""
+    count = terms[0][0].size
+    values = np.concatenate([np.broadcast_to(value, count) for _, value in terms], dtype=float)
+    columns = np.concatenate([variables for variables, _ in terms])
+    rows = np.tile(np.arange(count), len(terms))
+    return sparse.csr_matrix((values, (rows, columns)), shape=(count, width))
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`lower <= x <= upper` and `row_lower <= matrix @ x <= row_upper`.
+
+    Methods return a new program, because the matrix may be shared through a cache.
+    """
+
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_matrix
+    row_lower: Floats
+    row_upper: Floats
+
+    @property
+    def width(self) -> int:
+        return self.lower.size
+
+    def with_rows(self, rows: sparse.csr_matrix, low: ArrayLike, high: ArrayLike) -> "Program":
+        count = rows.shape[0]
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], format="csr"),
+            row_lower=np.append(self.row_lower, np.broadcast_to(low, count)),
+            row_upper=np.append(self.row_upper, np.broadcast_to(high, count)),
+        )
+
+    def with_variables(self, count: int, high: float) -> tuple["Program", Indexes]:
+        """Add variables from 0 to `high` that no row uses yet."""
+        old = self.matrix
+        shape = (old.shape[0], self.width + count)
+        wider = replace(
+            self,
+            lower=np.append(self.lower, np.zeros(count)),
+            upper=np.append(self.upper, np.full(count, high)),
+            matrix=sparse.csr_matrix((old.data, old.indices, old.indptr), shape=shape),
+        )
+        return wider, np.arange(self.width, wider.width)
+
+    def softened(self, rows: Indexes) -> tuple["Program", Indexes]:
+        """Let rows be missed. Returns the variables for the misses: all under, then all over."""
+        wider, misses = self.with_variables(2 * rows.size, np.inf)
+        signs = np.repeat([1.0, -1.0], rows.size)
+        slack = sparse.csr_matrix((signs, (np.tile(rows, 2), misses)), shape=wider.matrix.shape)
+        return replace(wider, matrix=wider.matrix + slack), misses
+
+    def padded(self, cost: Floats) -> Floats:
+        """A cost vector made before later variables were added, which cost nothing."""
+        missing = self.width - cost.size
+        return np.append(cost, np.zeros(missing)) if missing else cost
+
+    def minimise(self, cost: Floats, deadline: float) -> Floats:
+        """Solve as an LP, by `deadline` on the monotonic clock."""
+        model = self._model(cost)
+        for parameters in (_GLOP, _GLOP_CAREFUL):
+            solver = _run("glop", parameters, model, deadline)
+            if solver.status() == ortools.SolveStatus.OPTIMAL:
+                return np.asarray(solver.variable_values(), dtype=np.float64)
+            if solver.status() == ortools.SolveStatus.INFEASIBLE:
+                break
+        raise _failure(solver, deadline)
+
+    def minimise_mixed(
+        self, cost: Floats, binaries: Indexes, deadline: float
+    ) -> tuple[Floats, float]:
+        """The best point found with whole `binaries`, and how much lower the optimum may be."""
+        model = self._model(cost)
+        for variable in binaries.tolist():
+            model.set_var_integrality(variable, True)
+        solver = _run("scip", _SCIP, model, deadline)
+        if not solver.has_solution():
+            raise _failure(solver, deadline)
+        proven = solver.status() == ortools.SolveStatus.OPTIMAL
+        gap = 0.0 if proven else solver.objective_value() - solver.best_objective_bound()
+        return np.asarray(solver.variable_values(), dtype=np.float64), gap
+
+    def _model(self, cost: Floats) -> ortools.ModelBuilderHelper:
+        model = ortools.ModelBuilderHelper()
+        model.fill_model_from_sparse_data(
+            self.lower, self.upper, self.padded(cost), self.row_lower, self.row_upper, self.matrix
+        )
+        return model
+
+
+def _run(
+    name: str, parameters: str, model: ortools.ModelBuilderHelper, deadline: float
+) -> ortools.ModelSolverHelper:
+    seconds = deadline - time.monotonic()
+    if seconds <= 0:
+        raise SolverError("the planner ran out of time")
+    solver = ortools.ModelSolverHelper(name)
+    solver.set_solver_specific_parameters(parameters)
+    solver.set_time_limit_in_seconds(seconds)
+    solver.solve(model)
+    return solver
+
+
+def _failure(solver: ortools.ModelSolverHelper, deadline: float) -> SolverError:
+    if solver.status() == ortools.SolveStatus.INFEASIBLE:
+        return InfeasibleError("the solver found no plan that keeps the plant's limits")
+    if time.monotonic() >= deadline or solver.status() == ortools.SolveStatus.NOT_SOLVED:
+        return SolverError("the planner ran out of time")
+    return SolverError(f"the solver failed: {solver.status().name} {solver.status_string()}")
