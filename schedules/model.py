@@ -26,6 +26,8 @@ LAST_START_S = 32_503_680_000  # the year 3000
 
 _REFERENCE = re.compile(r"[A-Za-z]\w{0,63}(\.\w{1,64}){1,3}", re.ASCII)
 _SURROGATE = re.compile("[\ud800-\udfff]")
+# Controls, line breaks and direction overrides would let a name garble a log or a table.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _CURVE = DataObject("", "CSG", "", tuple)
 
 
@@ -120,7 +122,7 @@ class Schedule:
         _check_name("id", self.id)
         if self.trigger is not None:
             _check_name("trigger", self.trigger)
-        if not (_is_text(self.owner) and self.owner.isprintable()):
+        if not _is_text(self.owner) or _CONTROL.search(self.owner):
             raise InputError(f"owner must be one line of at most {MAX_TEXT_CHARS} characters")
         _check_whole("priority", self.priority, 0, MAX_WHOLE)
         if not isinstance(self.enabled, bool):
@@ -193,7 +195,7 @@ def _check_name(what: str, name: object) -> None:
     if not (
         isinstance(name, str)
         and 0 < len(name) <= MAX_NAME_CHARS
-        and name.isprintable()
+        and not _CONTROL.search(name)
         and name == name.strip()
     ):
         raise InputError(

@@ -132,6 +132,12 @@ def test_an_unusable_file(tmp_path, contents, message):
         file.load(path)
 
 
+@pytest.mark.parametrize("name", ["no\xa0break", "joined\u200dletters", "夕方", "<b>=1+1"])
+def test_names_stay_as_typed(name):
+    schedule = file.loads(TEXT.replace("evening peak", name).replace("Zoë's desk", name))[0]
+    assert (schedule.id, schedule.owner) == (name, name)
+
+
 def test_brackets_in_text_are_not_nesting():
     assert file.loads(TEXT.replace("Zoë's desk", '\\"' + "[" * 50))[0].owner == '"' + "[" * 50
 
