@@ -6,10 +6,11 @@ the reference tables are all derived from that declaration.
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from functools import cache
 from typing import Any, TypeAlias
 
+from logical_nodes.conditions import Conditions
 from logical_nodes.errors import InputError
+from logical_nodes.nameplate import Nameplate
 
 Curve: TypeAlias = tuple[tuple[float, float], ...]
 Value: TypeAlias = bool | int | float | str | Curve | None
@@ -21,7 +22,7 @@ MAX_CURVE_POINTS = 100
 _KINDS: dict[str, type] = {
     **dict.fromkeys(("SPS", "SPG", "SPC"), bool),
     **dict.fromkeys(("INS", "ING", "INC", "ENS", "ENG", "ENC", "ORG"), int),
-    **dict.fromkeys(("MV", "ASG", "APC", "TSG", "TCS"), float),
+    **dict.fromkeys(("MV", "ASG", "APC", "TSG", "TCS", "BCR"), float),
     **dict.fromkeys(("ORS", "VSS", "VSG"), str),
     "CSG": tuple,
 }
@@ -152,8 +153,14 @@ class Node:
     name: str
     title: str = ""  # how an operator knows this instance
 
+    def ranges(self, plant: Nameplate) -> dict[str, tuple[float, float]]:
+        """Ranges that depend on the plant, by data-object name."""
+        return {}
 
-@cache
+    def report(self, now: Conditions) -> None:
+        """Refresh the outputs that only people read. It runs for a snapshot, not every tick."""
+
+
 def data_objects(node_class: type[Node]) -> dict[str, DataObject]:
     """Everything that a node class declares, by data-object name."""
     declared = (

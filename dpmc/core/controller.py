@@ -1,0 +1,248 @@
+"""One plant's controller: time and measurements in, setpoints out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import inf, isnan
+from random import Random
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from dpmc.core.checks import check_schedule, checked, checked_values
+from dpmc.core.commands import PLANNER, Batch, Refused
+from dpmc.core.dispatch import Dispatcher
+from dpmc.core.events import Annunciator, Event, Kind, Severity
+from dpmc.core.nodes import Nodes, catalog_of
+from dpmc.core.observer import Observer
+from dpmc.core.settings import Settings, node_name
+from dpmc.core.signals import Instant, Measurements, Setpoints
+from dpmc.core.snapshot import Snapshot, report_meters, report_results
+from dpmc.core.tuning import Tuning
+from dpmc.core.watch import Watch
+from logical_nodes.conditions import Conditions
+from logical_nodes.mode import ActivePowerMode
+from logical_nodes.nameplate import Nameplate
+from logical_nodes.outlook import Outlook
+from logical_nodes.request import Grade, Request
+from schedules import ScheduleController
+
+
+class Controller:
+    """Not thread-safe: whoever runs it calls one method at a time."""
+
+    def __init__(
+        self,
+        plant: Nameplate,
+        zone: ZoneInfo,
+        defaults: Mapping[str, object] | None = None,
+        tuning: Tuning | None = None,
+    ) -> None:
+        self.tuning = tuning = tuning or Tuning()
+        self.nodes = Nodes(plant)
+        self.catalog = catalog_of(self.nodes, plant)
+        for ref, value in checked_values(defaults or {}, self.catalog).items():
+            self.catalog[ref] = replace(self.catalog[ref], default=value)
+        self.settings = Settings(self.nodes.by_name, self.catalog, Random(tuning.seed))
+        self.schedules = ScheduleController(zone)
+        self.annunciator = Annunciator()
+        # With no forecast, count on no sunshine at all.
+        self.now = Conditions(
+            plant,
+            Outlook(min(plant.charge_w, plant.import_limit_w)),
+            Outlook(min(plant.discharge_w, plant.export_limit_w)),
+            tuning.horizon_s,
+        )
+        self.dispatcher = Dispatcher(self.nodes, self.now, tuning)
+        self.setpoints = Setpoints(0.0, plant.pv_w)
+        self._observer = Observer(self.now, tuning, self.annunciator)
+        self._watch = Watch(self.nodes, self.now, self.annunciator)
+        self._measured = Measurements()
+        self._outputs = [
+            (ref, self.nodes.by_name[node_name(ref)], item.attribute)
+            for ref, item in self.catalog.items()
+            if not item.writable
+        ]
+        self._running: list[ActivePowerMode] = []
+        self._failed: set[str] = set()
+        self._scheduled_by: Mapping[str, str] = {}
+        self._valid_s = (inf, -inf)
+        self._instant = Instant(0.0, 0.0)
+        self._ticked_mono_s: float | None = None
+        self._ticks = 0
+        self._schedule_edits = 0
+
+    def check(self, batch: Batch) -> Batch:
+        """Raise Refused unless the whole batch can be applied. Changes nothing."""
+        return checked(batch, self.catalog, self.settings.values, self.schedules.schedules)
+
+    def apply(self, batch: Batch, now: Instant) -> None:
+        """Check a batch and apply it whole. The plant follows from the next tick."""
+        batch = self.check(batch)
+        self._advance(now)  # a timeout that has already run out must not swallow this batch
+        self.settings.release(batch.release)
+        self.settings.write(batch.writes, batch.source.name, now.utc_s)
+        for name in batch.cancel:
+            self.schedules.cancel(name)
+        for schedule in batch.put:
+            self.schedules.put(schedule)
+        for name, enabled in batch.enable.items():
+            self.schedules.set_enabled(name, enabled)
+        for event in batch.trigger:
+            self.schedules.trigger(event, now.utc_s)
+        if batch.cancel or batch.put or batch.enable or batch.trigger:
+            self._schedule_edits += batch.source != PLANNER
+            self._follow_schedules(now.utc_s)
+        self._settle(now)
+
+    def expect(self, chargeable: Outlook, dischargeable: Outlook) -> None:
+        """Take a new forecast of what the storage will be able to do. It is input, no command."""
+        self.now.chargeable, self.now.dischargeable = chargeable, dischargeable
+
+    def tick(self, instant: Instant, measured: Measurements) -> Setpoints:
+        """Run every enabled function once, and return what the plant is to do."""
+        now, tick_s = self.now, self.tuning.tick_s
+        last_s = self._ticked_mono_s
+        # After a stall, ramps go on from where they were instead of leaping ahead.
+        now.dt_s = tick_s if last_s is None else min(max(instant.mono_s - last_s, 0.0), 2 * tick_s)
+        now.utc_s, self._ticked_mono_s, self._measured = instant.utc_s, instant.mono_s, measured
+        self._advance(instant)
+        outcome = self.dispatcher.outcome
+        self._observer.update(measured, self.setpoints, outcome.pv_max_w)
+        if last_s is None:
+            # Take over from what the storage is doing, so that ramps start from the truth.
+            now.setpoint_w = now.ess_w
+        elif not now.blind:
+            pcc, pv, ess = self.nodes.counters
+            pcc.count(now.pcc_w, now.dt_s)
+            pv.count(now.pv_w, now.dt_s)
+            ess.count(now.ess_w, now.dt_s)
+        if not self.tuning.settled:
+            self._watch.powers(self.setpoints, outcome.firm_ceiling_w)
+        self._watch.devices(measured.devices)
+        self.setpoints = self.dispatcher.dispatch(self._requests(), measured)
+        self._ticks += 1
+        return self.setpoints
+
+    def _advance(self, now: Instant) -> None:
+        """Bring schedules, timeouts and start windows up to this moment."""
+        self._instant = now
+        if not self._valid_s[0] <= now.utc_s < self._valid_s[1]:
+            self._follow_schedules(now.utc_s)
+        elif now.mono_s < self.settings.next_due_mono_s:
+            return
+        for name in self.settings.expire(now.mono_s):
+            text = "The reversion timeout ran out"
+            self.annunciator.log(Event(now.utc_s, Kind.COMMAND, Severity.INFO, name, text))
+        self._settle(now)
+
+    def _follow_schedules(self, utc_s: float) -> None:
+        evaluation = self.schedules.evaluate(utc_s)
+        self._valid_s = evaluation.valid_from_s, evaluation.valid_until_s
+        self._scheduled_by = evaluation.winners
+        self.settings.schedule(checked_values(evaluation.values, self.catalog))
+
+    def _settle(self, now: Instant, at_once: bool = False) -> None:
+        self.settings.settle(now.mono_s, at_once=at_once)
+        self._running = [
+            node
+            for node in self.nodes.functions
+            if isinstance(node, ActivePowerMode) and node.running
+        ]
+        for name in self._failed - {node.name for node in self._running}:
+            self._recovered(name)
+
+    def _requests(self) -> list[Request]:
+        requests = []
+        for node in self._running:
+            last = node.last_request
+            try:
+                request = node.step(self.now)
+                if request is not None:
+                    _check_request(request)
+            except Exception as error:  # one faulty function must not stop the others
+                # A limit goes on holding as it last stood. Anything else stands down.
+                request = last if last is not None and last.grade is not Grade.MARKET else None
+                node.last_request = request
+                self._failure(node.name, error)
+            else:
+                if node.name in self._failed:
+                    self._recovered(node.name)
+            if request is not None:
+                requests.append(request)
+            elif not node.running:
+                self._running = [other for other in self._running if other is not node]
+        return requests
+
+    def _failure(self, name: str, error: Exception) -> None:
+        self._failed.add(name)
+        text = f"{name} failed: {type(error).__name__}: {error}"
+        event = Event(self.now.utc_s, Kind.SYSTEM, Severity.ALARM, name, text)
+        self.annunciator.raise_alarm(f"function:{name}", event)
+
+    def _recovered(self, name: str) -> None:
+        self._failed.remove(name)
+        self.annunciator.clear(f"function:{name}", self.now.utc_s)
+
+    def snapshot(self) -> Snapshot:
+        """The state after the last tick or batch. Apart from the tick, since few ticks need it."""
+        utc_s, mono_s = self._instant
+        alarms = self.annunciator.alarms
+        for node in self.nodes.by_name.values():
+            try:
+                node.report(self.now)
+            except Exception as error:  # as in the tick
+                self._failure(node.name, error)
+        report_meters(self.nodes, self._measured, self._observer.trusted_w)
+        report_results(self.nodes, self.now, self.dispatcher, self.setpoints, alarms)
+        values = {ref: getattr(node, attribute) for ref, node, attribute in self._outputs}
+        deadlines = self.settings.deadlines_mono_s
+        return Snapshot(
+            utc_s=utc_s,
+            ticks=self._ticks,
+            values=values | self.settings.values,
+            overrides=dict(self.settings.overrides),
+            timeouts_s={name: utc_s + due_s - mono_s for name, due_s in deadlines.items()},
+            scheduled_by=self._scheduled_by,
+            schedules=self.schedules.status(utc_s),
+            active_schedule=self.schedules.fscc(utc_s).active_schedule,
+            outcome=self.dispatcher.outcome,
+            binding=self.dispatcher.binding,
+            setpoints=self.setpoints,
+            measurements=self._measured,
+            pv_curtailed=self.now.pv_curtailed,
+            alarms=dict(alarms),
+            revision=self.settings.revision + self._schedule_edits,
+        )
+
+    def export_state(self) -> dict[str, Any]:
+        """What must outlive a restart, as JSON."""
+        return {
+            "settings": self.settings.export_state(self._instant),
+            "schedules": self.schedules.export_state(),
+            "counters_wh": {c.name: [c.supplied_wh, c.demanded_wh] for c in self.nodes.counters},
+        }
+
+    def restore_state(self, state: Mapping[str, Any], now: Instant) -> list[str]:
+        """Resume before the first tick. Returns a line for each thing that this site refuses."""
+        dropped = self.settings.restore_state(state["settings"], now)
+        self.schedules.restore_state(state["schedules"])
+        for schedule in list(self.schedules.schedules.values()):
+            try:
+                check_schedule(schedule, self.catalog)
+            except Refused as error:
+                dropped.append(str(error))
+                self.schedules.cancel(schedule.id)
+        for counter in self.nodes.counters:
+            counter.supplied_wh, counter.demanded_wh = state["counters_wh"][counter.name]
+        self._follow_schedules(now.utc_s)
+        self._settle(now, at_once=True)
+        self._advance(now)
+        return dropped
+
+
+def _check_request(request: Request) -> None:
+    # NaN compares false with everything, so it would pass every clip on its way to the plant.
+    others_w = (request.ideal_w or 0.0) + request.shift_w
+    if not (request.min_w <= request.max_w and abs(others_w) < inf) or isnan(
+        request.ceiling_w + request.pv_max_w
+    ):
+        raise ValueError("its request is not a valid range")

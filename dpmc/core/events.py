@@ -1,0 +1,67 @@
+"""Things worth logging, and the alarms that stand until their cause has gone."""
+
+from collections import deque
+from dataclasses import dataclass
+from enum import StrEnum
+
+MAX_UNREAD_EVENTS = 10_000
+
+
+class Kind(StrEnum):
+    """What an event is about."""
+
+    SYSTEM = "system"  # start, stop, clock, storage
+    COMMAND = "command"
+    LIMIT = "limit"
+    DEVIATION = "deviation"
+    EQUIPMENT = "equipment"
+    PLAN = "plan"
+    LINK = "link"
+    ACCESS = "access"
+
+
+class Severity(StrEnum):
+    """An alarm needs somebody now; a warning can wait."""
+
+    INFO = "info"
+    WARNING = "warning"
+    ALARM = "alarm"
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """One line of the log. For a standing alarm, the line that raised it."""
+
+    utc_s: float
+    kind: Kind
+    severity: Severity
+    source: str
+    text: str
+
+
+class Annunciator:
+    """Holds the standing alarms, and the events that nobody has collected yet."""
+
+    def __init__(self) -> None:
+        self.alarms: dict[str, Event] = {}
+        self._unread: deque[Event] = deque(maxlen=MAX_UNREAD_EVENTS)
+
+    def log(self, event: Event) -> None:
+        """Record something that happened once."""
+        self._unread.append(event)
+
+    def raise_alarm(self, key: str, event: Event) -> None:
+        """Only the first call for a key is logged, so a lasting fault cannot flood the log."""
+        if key not in self.alarms:
+            self.alarms[key] = event
+            self.log(event)
+
+    def clear(self, key: str, utc_s: float) -> None:
+        """Log the return to normal, if the alarm was standing."""
+        if (raised := self.alarms.pop(key, None)) is not None:
+            text = f"Cleared: {raised.text}"
+            self.log(Event(utc_s, raised.kind, Severity.INFO, raised.source, text))
+
+    def collect(self) -> list[Event]:
+        """Take the events logged since the last call."""
+        return [self._unread.popleft() for _ in range(len(self._unread))]

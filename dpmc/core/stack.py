@@ -1,0 +1,105 @@
+"""Amalgamation: many (min, ideal, max, priority) requests become one storage power.
+
+The fold is the one in section 7.1 of the MESA energy arbitrage use case, with one addition: an
+ideal may be absent, and the choice then passes to the next function down.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import inf
+from operator import attrgetter
+
+from logical_nodes.request import Grade, Request, clip
+
+_PRIORITY = attrgetter("priority")
+
+
+@dataclass(slots=True)
+class Outcome:
+    """The net result, and the reasons for it."""
+
+    requests: list[Request]  # strongest first
+    result_w: float  # before additive functions
+    min_w: float
+    max_w: float
+    set_by: str  # whose ideal was followed; empty if nobody gave one
+    bound_by: str  # whose range kept the result from that ideal; empty if none did
+    ceiling_w: float  # at the PCC
+    ceiling_by: str
+    firm_ceiling_w: float  # the part of it that is more than a market preference
+    pv_max_w: float
+    pv_max_by: str
+    shifts: list[tuple[Request, float, float]]  # additive requests, and the range above each
+
+    def shifted_w(self, power_w: float) -> float:
+        """Apply the additive functions, weakest first, so that the strongest has the last word."""
+        for request, low_w, high_w in reversed(self.shifts):
+            # A ramp may hold the power outside this range, and a shift is no reason to jump.
+            power_w = clip(power_w + request.shift_w, min(low_w, power_w), max(high_w, power_w))
+        return power_w
+
+    def protected_range_w(self) -> tuple[float, float]:
+        """The range that the output ramps may not hold the plant outside of."""
+        low_w, high_w = -inf, inf
+        for request in self.requests:
+            if request.grade is not Grade.MARKET:
+                low_w, high_w = (
+                    clip(request.min_w, low_w, high_w),
+                    clip(request.max_w, low_w, high_w),
+                )
+        return min(low_w, self.result_w), max(high_w, self.result_w)
+
+
+def amalgamate(requests: Iterable[Request]) -> Outcome:
+    """Fold the requests from the strongest down. At equal priority the earlier one is stronger."""
+    ordered = sorted(requests, key=_PRIORITY, reverse=True)
+    low_w, high_w, floor_w = -inf, inf, -inf
+    ceiling_w = firm_ceiling_w = pv_max_w = inf
+    ceiling_by = pv_max_by = ""
+    chosen: Request | None = None
+    shifts = []
+    shift_w = 0.0
+    for request in ordered:
+        if request.shift_w:
+            shifts.append((request, low_w, high_w))
+        if request.max_w < high_w:
+            high_w = max(request.max_w, low_w)
+        if request.min_w > low_w:
+            low_w = min(request.min_w, high_w)
+        if request.ideal_w is not None and (
+            chosen is None or (chosen.fallback and not request.fallback)
+        ):
+            chosen = request
+        if request.ceiling_w < inf:
+            # A weaker ceiling moves with a stronger shift, or curtailment would cancel the shift.
+            wanted_w = max(request.ceiling_w + shift_w, floor_w)
+            if wanted_w < ceiling_w:
+                ceiling_w, ceiling_by = wanted_w, request.source
+            if request.grade is not Grade.MARKET and wanted_w < firm_ceiling_w:
+                firm_ceiling_w = wanted_w
+        if request.floor_w > floor_w:
+            floor_w = request.floor_w
+        if request.pv_max_w < pv_max_w:
+            pv_max_w, pv_max_by = request.pv_max_w, request.source
+        shift_w += request.shift_w
+
+    ideal_w = 0.0 if chosen is None or chosen.ideal_w is None else chosen.ideal_w
+    set_by = "" if chosen is None else chosen.source
+    result_w = clip(ideal_w, low_w, high_w)
+    bound_by = ""
+    if result_w != ideal_w:
+        bound_by = next((r.source for r in ordered if result_w in (r.min_w, r.max_w)), "")
+    return Outcome(
+        ordered,
+        result_w,
+        low_w,
+        high_w,
+        set_by,
+        bound_by,
+        ceiling_w,
+        ceiling_by,
+        firm_ceiling_w,
+        pv_max_w,
+        pv_max_by,
+        shifts,
+    )

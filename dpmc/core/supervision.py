@@ -1,0 +1,113 @@
+"""Which measurements can be believed: not missing, not absurd and not frozen."""
+
+from dpmc.core.events import Annunciator, Event, Kind, Severity
+from dpmc.core.nodes import METER_TITLES
+from dpmc.core.signals import Measurements
+from logical_nodes.conditions import PCC_METER, PV_METER, STORAGE_METER, Conditions
+
+ABSURD_RATINGS = 1.5  # a reading beyond this many times the equipment's rating is not real
+FROZEN_S = 5.0
+FROZEN_IMBALANCE_SHARE = 0.01  # of the plant's size
+FROZEN_SOC_PCT = 3.0  # well above the one-point steps that the coarsest batteries report in
+
+
+class Supervision:
+    """A steady reading may be true, so a meter is frozen only if the other two contradict it."""
+
+    def __init__(self, now: Conditions, alarms: Annunciator) -> None:
+        plant = now.plant
+        self._now = now
+        self._alarms = alarms
+        most_w = ABSURD_RATINGS * plant.span_w
+        storage_w = ABSURD_RATINGS * max(plant.charge_w, plant.discharge_w)
+        pv_w = ABSURD_RATINGS * plant.pv_w
+        self._bounds_w = ((-most_w, most_w), (-0.05 * plant.span_w, pv_w), (-storage_w, storage_w))
+        self._imbalance_w = FROZEN_IMBALANCE_SHARE * plant.span_w
+        self._last_w: list[float | None] = [None, None, None]
+        self._steady_s = [0.0, 0.0, 0.0]
+        self._frozen = [False, False, False]
+        self._faults = ["", "", ""]
+        self._unbalanced_s = 0.0
+        self._last_soc_pct: float | None = None
+        self._unseen_wh = 0.0
+        self._soc_fault = ""
+        self.doubtful = False  # the meters disagree, and one of them may yet prove frozen
+
+    def powers_w(self, measured: Measurements, commanded_w: float) -> list[float | None]:
+        """PCC, PV and storage power, each None if it cannot be believed."""
+        powers = [measured.pcc.power_w, measured.pv.power_w, measured.ess.power_w]
+        for meter, power_w in enumerate(powers):
+            if power_w == self._last_w[meter]:
+                self._steady_s[meter] += self._now.dt_s
+            else:
+                self._last_w[meter], self._steady_s[meter] = power_w, 0.0
+                self._frozen[meter] = False
+            low_w, high_w = self._bounds_w[meter]
+            if power_w is None:
+                fault = "gives no fresh reading"
+            elif not low_w <= power_w <= high_w:
+                fault = "gives an impossible reading"
+            else:
+                fault = "is frozen" if self._frozen[meter] else ""
+            if fault:
+                powers[meter] = None
+            if fault != self._faults[meter]:
+                self._faults[meter] = fault
+                self._announce(f"MMXU{meter}", f"The {METER_TITLES[meter]} meter", fault)
+        pcc_w, pv_w, ess_w = powers
+        if pcc_w is not None and pv_w is not None and ess_w is not None:
+            self._compare(pv_w + ess_w - pcc_w, abs(ess_w - commanded_w))
+        return powers
+
+    def _compare(self, loss_w: float, storage_error_w: float) -> None:
+        moved = not all(self._steady_s)
+        self.doubtful = (
+            abs(loss_w - self._now.loss_w) > self._imbalance_w
+            and any(self._steady_s)
+            and (moved or self._unbalanced_s > 0)
+            and self._suspect(storage_error_w, 0.0) is not None
+        )
+        self._unbalanced_s = self._unbalanced_s + self._now.dt_s if self.doubtful else 0.0
+        if self._unbalanced_s >= FROZEN_S:
+            suspect = self._suspect(storage_error_w, FROZEN_S)
+            if suspect is not None:
+                self._frozen[suspect] = True
+                self._unbalanced_s = 0.0
+
+    def _suspect(self, storage_error_w: float, steady_s: float) -> int | None:
+        """The still meter that best explains an imbalance. Storage on its setpoint is innocent."""
+        still = [s > 0 and s >= steady_s for s in self._steady_s]
+        if still[STORAGE_METER] and storage_error_w > self._imbalance_w:
+            return STORAGE_METER
+        if still[PCC_METER] and self._steady_s[PCC_METER] > self._unbalanced_s:
+            return PCC_METER
+        if still[PV_METER] and self._steady_s[PV_METER] > self._unbalanced_s:
+            return PV_METER
+        return None
+
+    def soc_pct(self, soc_pct: float | None) -> float | None:
+        """The state of charge, or None if it cannot be believed."""
+        now = self._now
+        if soc_pct == self._last_soc_pct:
+            self._unseen_wh += now.ess_w * now.dt_s / 3600
+        else:
+            self._last_soc_pct, self._unseen_wh = soc_pct, 0.0
+        if soc_pct is None:
+            fault = "is unknown"
+        elif not 0 <= soc_pct <= 100:
+            fault = "is impossible"
+        elif abs(self._unseen_wh) > FROZEN_SOC_PCT / 100 * now.plant.energy_wh:
+            fault = "is frozen"
+        else:
+            fault = ""
+        if fault != self._soc_fault:
+            self._soc_fault = fault
+            self._announce("DSTO1", "The state of charge", fault)
+        return None if fault else soc_pct
+
+    def _announce(self, node: str, subject: str, fault: str) -> None:
+        key, utc_s = f"measurement:{node}", self._now.utc_s
+        self._alarms.clear(key, utc_s)
+        if fault:
+            event = Event(utc_s, Kind.EQUIPMENT, Severity.ALARM, node, f"{subject} {fault}")
+            self._alarms.raise_alarm(key, event)

@@ -1,0 +1,1 @@
+"""The MESA DNP3 outstation."""

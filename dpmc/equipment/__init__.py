@@ -1,0 +1,1 @@
+"""Real equipment over Modbus."""

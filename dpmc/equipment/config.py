@@ -1,0 +1,7 @@
+"""The site file's [[devices]] tables."""
+
+from dpmc.site.table import Table
+
+
+class Device(Table):
+    """One piece of equipment."""

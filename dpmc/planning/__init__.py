@@ -1,0 +1,1 @@
+"""Planning for a site: its inputs, the daily cycle and re-planning."""

@@ -1,0 +1,1 @@
+"""The running plant: threads, clocks and I/O around the core."""

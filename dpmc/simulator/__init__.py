@@ -1,0 +1,1 @@
+"""A simulated PV plus storage plant."""

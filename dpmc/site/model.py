@@ -1,0 +1,104 @@
+"""The site file as a whole."""
+
+from pathlib import Path
+from typing import Any, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from dpmc.core.controller import Controller
+from dpmc.core.tuning import Tuning
+from dpmc.dnp3.config import Dnp3
+from dpmc.equipment.config import Device
+from dpmc.iec61850.config import Iec61850
+from dpmc.planning.config import Planning
+from dpmc.s2.config import S2
+from dpmc.simulator.config import Simulator
+from dpmc.site.ratings import Control, Grid, Pv, Storage
+from dpmc.site.table import W_PER_MW, SitePath, Table
+from dpmc.web.config import Web
+from logical_nodes.nameplate import Nameplate
+
+
+class Site(Table):
+    """One plant. Each interface is on only if its table is present."""
+
+    name: str = Field("Plant", min_length=1, max_length=200, description="Shown to people")
+    timezone: str = Field(description="IANA zone of the plant's day, as America/Los_Angeles")
+    state_dir: SitePath = Field(
+        Path("state"), validate_default=True, description="Where a running plant keeps its state"
+    )
+    schedules: list[SitePath] = Field([], description="Schedule files to load at start-up")
+    pv: Pv
+    storage: Storage
+    grid: Grid
+    plan: Planning = Planning()
+    control: Control = Control()
+    settings: dict[str, dict[str, Any]] = Field(
+        {}, description="Defaults of node settings: [settings.DWGC1], then RpuMax = 10"
+    )
+    simulator: Simulator | None = None
+    devices: list[Device] = []
+    dnp3: Dnp3 | None = None
+    web: Web | None = None
+    iec61850: Iec61850 | None = None
+    s2: S2 | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            spelt = [zone for zone in available_timezones() if zone.lower() == name.lower()]
+            example = spelt[0] if spelt else "America/Los_Angeles"
+            raise ValueError(f"no zone is named {name[:60]!r}; write it as {example}") from None
+        return name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.simulator is not None and self.devices:
+            raise ValueError("give either [simulator] or [[devices]], not both")
+        low, high = self.storage.soc_min_pct, self.storage.soc_max_pct
+        if not low <= self.plan.soc_target_pct <= high:
+            raise ValueError(
+                f"plan.soc_target_pct ({self.plan.soc_target_pct:g}) is outside the storage's "
+                f"SoC window, {low:g} to {high:g}"
+            )
+        try:
+            self.controller()
+        except ValueError as error:
+            raise ValueError(f"settings.{error}") from None
+        return self
+
+    @property
+    def zone(self) -> ZoneInfo:
+        """The plant's time zone."""
+        return ZoneInfo(self.timezone)
+
+    @property
+    def nameplate(self) -> Nameplate:
+        """The ratings, in the core's units."""
+        storage = self.storage
+        return Nameplate(
+            pv_w=self.pv.power_mw * W_PER_MW,
+            discharge_w=storage.discharge_mw * W_PER_MW,
+            charge_w=storage.charge_mw * W_PER_MW,
+            energy_wh=storage.energy_mwh * W_PER_MW,
+            charge_efficiency=storage.charge_efficiency,
+            discharge_efficiency=storage.discharge_efficiency,
+            soc_min_pct=storage.soc_min_pct,
+            soc_max_pct=storage.soc_max_pct,
+            export_limit_w=self.grid.export_limit_mw * W_PER_MW,
+            import_limit_w=self.grid.import_limit_mw * W_PER_MW,
+        )
+
+    def controller(self, tick_s: float | None = None, seed: int | None = 0) -> Controller:
+        """A new controller for this plant, with the site's settings as its defaults."""
+        defaults = {
+            f"{node}.{name}": value
+            for node, values in self.settings.items()
+            for name, value in values.items()
+        }
+        tuning = Tuning(tick_s or self.control.tick_s, self.control.response_s, seed)
+        return Controller(self.nameplate, self.zone, defaults, tuning)

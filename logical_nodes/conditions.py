@@ -1,0 +1,46 @@
+"""What every function sees in one tick."""
+
+from dataclasses import dataclass
+
+from logical_nodes.nameplate import SECONDS_PER_HOUR, Nameplate
+from logical_nodes.outlook import Outlook
+
+PCC_METER, PV_METER, STORAGE_METER = 0, 1, 2
+
+
+@dataclass(slots=True)
+class Conditions:
+    """The plant's state after supervision. Functions read it and never change it.
+
+    A power whose meter has failed is worked out from the other two, so all three are numbers.
+    """
+
+    plant: Nameplate
+    chargeable: Outlook  # what the storage can take in, counting only PV where that is the rule
+    dischargeable: Outlook
+    horizon_s: float  # an energy bound is approached over this long, so that lag cannot overshoot
+    utc_s: float = 0.0
+    dt_s: float = 0.0  # since the last tick
+
+    pcc_w: float = 0.0
+    pv_w: float = 0.0
+    ess_w: float = 0.0
+    soc_pct: float | None = None
+    pcc_metered: bool = False
+    blind: bool = True  # two meters or more have failed
+
+    pv_available_w: float = 0.0  # above pv_w while PV is curtailed
+    pv_curtailed: bool = False
+    loss_w: float = 0.0  # losses and auxiliary load between the units and the PCC
+    margin_w: float = 0.0  # how far loss_w may be wrong
+    setpoint_w: float = 0.0  # the last storage setpoint, before additive functions
+
+    def ess_for_w(self, pcc_w: float) -> float:
+        """The storage power that puts the PCC at this level with PV uncurtailed."""
+        return pcc_w - self.pv_available_w + self.loss_w
+
+    def power_to_w(self, soc_pct: float) -> float:
+        """The storage power that reaches a state of charge in `horizon_s`; 0 if that is unknown."""
+        if self.soc_pct is None:
+            return 0.0
+        return self.plant.delivered_wh(self.soc_pct - soc_pct) * SECONDS_PER_HOUR / self.horizon_s

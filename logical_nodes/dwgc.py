@@ -1,0 +1,113 @@
+"""DWGC, charge/discharge: a commanded storage power, and the reserves and ramps on the output."""
+
+from dataclasses import dataclass
+from math import exp, inf
+
+from logical_nodes.conditions import Conditions
+from logical_nodes.declare import Node, output, setting
+from logical_nodes.mode import PERCENT, RAMP_RATE, SECONDS, ActivePowerMode
+from logical_nodes.request import Request
+
+
+def _rate(name: str, doc: str) -> float:
+    rate: float = setting(name, "ASG", 0.0, f"{doc}; 0 is no limit", unit="%/s", within=RAMP_RATE)
+    return rate
+
+
+def _time_constant(name: str, doc: str) -> int:
+    seconds: int = setting(name, "ING", 0, doc, unit="s", within=SECONDS, extension=True)
+    return seconds
+
+
+@dataclass(slots=True, kw_only=True)
+class CommandDWGC(ActivePowerMode):
+    """The command alone."""
+
+    target_pct: float = setting(
+        "WSptPct",
+        "APC",
+        0.0,
+        "Storage power: positive of the discharge rating, negative of the charge rating",
+        unit="%",
+        within=(-100, 100),
+        command=True,
+    )
+
+    def request(self, now: Conditions) -> Request:
+        # A weaker function's range could clip a mere ideal, and a command must hold.
+        power_w = now.plant.storage_w(self.target_pct)
+        return Request(self.name, self.priority, power_w, power_w, power_w)
+
+
+@dataclass(slots=True, kw_only=True)
+class DWGC(CommandDWGC):
+    """The reserves and ramps apply to the final setpoint, whether or not the mode is enabled."""
+
+    use_rates: bool | None = setting(
+        "RmpRteUse", "SPG", None, "Use the ramp rates, not the time constants; both until set"
+    )
+    up_tau_s: int = _time_constant("OplUpTms", "Time constant toward a higher power")
+    down_tau_s: int = _time_constant("OplDnTms", "Time constant toward a lower power")
+    discharge_up_pct_s: float = _rate("RpuMax", "Fastest rise of discharging")
+    discharge_down_pct_s: float = _rate("RpdMax", "Fastest fall of discharging")
+    charge_up_pct_s: float = _rate("ChaRpuMax", "Fastest rise of charging")
+    charge_down_pct_s: float = _rate("ChaRpdMax", "Fastest fall of charging")
+    reserve_min_pct: float = setting(
+        "SocUseMinPct",
+        "ASG",
+        0.0,
+        "Usable charge below which only an emergency may discharge",
+        unit="%",
+        within=PERCENT,
+    )
+    reserve_max_pct: float = setting(
+        "SocUseMaxPct",
+        "ASG",
+        100.0,
+        "Usable charge above which only an emergency may charge",
+        unit="%",
+        within=PERCENT,
+    )
+
+    def reserve_range_w(self, now: Conditions) -> tuple[float, float] | None:
+        """The powers that keep the reserves, or None if none is set. It always includes zero."""
+        if self.reserve_min_pct == 0 and self.reserve_max_pct == 100:
+            return None
+        return (
+            min(0.0, now.power_to_w(now.plant.soc_pct(self.reserve_max_pct))),
+            max(0.0, now.power_to_w(now.plant.soc_pct(self.reserve_min_pct))),
+        )
+
+    def ramped_w(self, wanted_w: float, now: Conditions) -> float:
+        """The step from the last setpoint toward `wanted_w` that the ramps allow."""
+        last_w = now.setpoint_w
+        rising = wanted_w > last_w
+        tau_s = self.up_tau_s if rising else self.down_tau_s
+        if tau_s and self.use_rates is not True:
+            wanted_w += (last_w - wanted_w) * exp(-now.dt_s / tau_s)
+        if self.use_rates is False:
+            return wanted_w
+        charge_w, discharge_w = now.plant.charge_w / 100, now.plant.discharge_w / 100
+        if rising:
+            rates = self.charge_down_pct_s * charge_w, self.discharge_up_pct_s * discharge_w
+            return min(wanted_w, _risen_w(last_w, *rates, now.dt_s))
+        rates = self.discharge_down_pct_s * discharge_w, self.charge_up_pct_s * charge_w
+        return max(wanted_w, -_risen_w(-last_w, *rates, now.dt_s))
+
+
+def _risen_w(start_w: float, below_zero_w_s: float, above_zero_w_s: float, dt_s: float) -> float:
+    """How far power can rise, at one rate up to zero and at another beyond it."""
+    if start_w < 0:
+        to_zero_s = -start_w / below_zero_w_s if below_zero_w_s else 0.0
+        if to_zero_s > dt_s:
+            return start_w + below_zero_w_s * dt_s
+        start_w, dt_s = 0.0, dt_s - to_zero_s
+    return start_w + above_zero_w_s * dt_s if above_zero_w_s else inf
+
+
+@dataclass(slots=True, kw_only=True)
+class StorageDWGC(Node):
+    """The storage's own DWGC. It carries the net result, so that never overwrites a command."""
+
+    target_pct: float | None = output("WSptPct", "APC", "Net result sent to the storage", unit="%")
+    requested_w: float | None = output("ReqW", "MV", "Net result sent to the storage", unit="W")

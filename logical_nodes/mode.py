@@ -1,0 +1,135 @@
+"""What all operational functions share: enable, priority, start window, ramp time, timeout."""
+
+from dataclasses import dataclass, field
+from math import inf, isfinite
+
+from logical_nodes.conditions import Conditions
+from logical_nodes.declare import Node, output, setting
+from logical_nodes.request import Request
+
+SECONDS = (0, 2**31 - 1)
+PERCENT = (0, 100)
+RAMP_RATE = (0, 50_000)
+
+
+@dataclass(slots=True, kw_only=True)
+class Mode(Node):
+    """An operational function. The write path times its start window and its reversion."""
+
+    enabled: bool = setting(
+        "ModEna", "SPC", False, "The function is enabled", command=True, extension=True
+    )
+    priority: int = setting("ModPrio", "INC", 0, "Priority; higher wins", within=(0, 100))
+    window_s: int = setting(
+        "WinTms",
+        "ING",
+        0,
+        "A new command starts at a random time within this window",
+        unit="s",
+        within=SECONDS,
+    )
+    ramp_s: int = setting(
+        "RmpTms", "ING", 0, "Time to move from the old command to the new", unit="s", within=SECONDS
+    )
+    revert_s: int = setting(
+        "RvrtTms",
+        "ING",
+        0,
+        "Direct writes lapse this long after the last one; 0 is never",
+        unit="s",
+        within=SECONDS,
+    )
+    timed_out: bool = output("RvrtTmExp", "SPS", "The last direct write timed out", default=False)
+
+    _retargeted: bool = field(default=False, init=False)
+    _ramp_left_s: float = field(default=0.0, init=False)
+
+    def retarget(self) -> None:
+        """A command has just changed, so the ramp time starts."""
+        self._retargeted = True
+        self._ramp_left_s = self.ramp_s
+
+    @property
+    def running(self) -> bool:
+        """Enabled, or still handing back over its ramp time."""
+        return self.enabled or self._retargeted or self._ramp_left_s > 0
+
+    def _ramp_share(self, dt_s: float) -> float:
+        """Advance the ramp time, and return the share of the old command that is left."""
+        self._retargeted = False
+        if self._ramp_left_s <= 0:
+            return 0.0
+        self._ramp_left_s = max(0.0, min(self._ramp_left_s, self.ramp_s) - dt_s)
+        return self._ramp_left_s / self.ramp_s if self.ramp_s else 0.0
+
+
+@dataclass(slots=True, kw_only=True)
+class ActivePowerMode(Mode):
+    """A function in the active power stack. A new one implements `request` and nothing else."""
+
+    requested_w: float | None = output("ReqW", "MV", "Storage power asked for", unit="W")
+
+    last_request: Request | None = field(default=None, init=False)
+    _origin: Request | None = field(default=None, init=False)
+
+    def request(self, now: Conditions) -> Request | None:
+        """What the function wants now, or None if it has no opinion."""
+        raise NotImplementedError
+
+    def step(self, now: Conditions) -> Request | None:
+        """The request, moved linearly from the old command to the new over the ramp time."""
+        request = self.request(now) if self.enabled else None
+        if self._retargeted:
+            self._origin = _origin(self.last_request, request, now)
+        share = self._ramp_share(now.dt_s)
+        if share and self._origin is not None:
+            if request is None:
+                request = Request(self.name, self.priority, grade=self._origin.grade)
+            _blend(request, self._origin, share, now)
+        self.last_request = request
+        if self.enabled:
+            self.requested_w = _asked_w(request)
+        return request
+
+
+def _asked_w(request: Request | None) -> float:
+    if request is None:
+        return 0.0
+    return request.shift_w + (request.ideal_w or 0.0)
+
+
+def _origin(old: Request | None, new: Request | None, now: Conditions) -> Request | None:
+    """Where a ramp starts: the old bounds, or where the plant stands if there were none."""
+    either = new or old
+    if either is None:
+        return None
+    here_w = now.setpoint_w
+    origin = Request(either.source, either.priority, here_w, here_w, here_w, grade=either.grade)
+    origin.shift_w = old.shift_w if old else 0.0
+    if either.min_w != either.max_w and (new is not None or either.ideal_w is None):
+        origin.min_w = old.min_w if old and isfinite(old.min_w) else min(either.min_w, here_w)
+        origin.max_w = old.max_w if old and isfinite(old.max_w) else max(either.max_w, here_w)
+    old = old or Request("", 0)
+    origin.ceiling_w = (
+        old.ceiling_w if isfinite(old.ceiling_w) else max(either.ceiling_w, now.pcc_w)
+    )
+    origin.pv_max_w = old.pv_max_w if isfinite(old.pv_max_w) else max(either.pv_max_w, now.pv_w)
+    return origin
+
+
+def _blend(request: Request, origin: Request, share: float, now: Conditions) -> None:
+    def between(new: float, old: float, unbounded: float) -> float:
+        if not isfinite(old):
+            return new
+        if not isfinite(new):
+            new = unbounded
+        return new + (old - new) * share
+
+    plant = now.plant
+    request.min_w = between(request.min_w, origin.min_w, -plant.charge_w)
+    request.max_w = between(request.max_w, origin.max_w, plant.discharge_w)
+    request.ceiling_w = between(request.ceiling_w, origin.ceiling_w, plant.export_limit_w)
+    request.pv_max_w = between(request.pv_max_w, origin.pv_max_w, plant.pv_w)
+    request.shift_w = between(request.shift_w, origin.shift_w, inf)
+    if request.ideal_w is not None and origin.ideal_w is not None:
+        request.ideal_w = between(request.ideal_w, origin.ideal_w, inf)
