@@ -68,11 +68,11 @@ clean:
 .venv-dnp3/.installed: requirements/dnp3-master.txt | .venv/.created
 	@if ! sh requirements/venv.sh dnp3 .venv-dnp3; then \
 		rm -rf .venv-dnp3; \
-		echo "Note: no Python 3.10 for dnp3-python, so the DNP3 tests use yadnp3."; \
+		echo "Note: no Python 3.10 for dnp3-python, so the DNP3 tests use yadnp3 (x86-64 only)."; \
 	elif { $(call install,.venv-dnp3,-r $<); } && .venv-dnp3/bin/python -c "import pydnp3"; then \
 		touch $@; \
 	else \
 		rm -rf .venv-dnp3; \
-		echo "Note: dnp3-python did not install, so the DNP3 tests use yadnp3."; \
+		echo "Note: dnp3-python did not install, so the DNP3 tests use yadnp3 (x86-64 only)."; \
 		test -z "$$CI"; \
 	fi
