@@ -39,6 +39,9 @@ class Mode(Node):
         unit="s",
         within=SECONDS,
     )
+    supported: bool = output(
+        "FctSup", "SPS", "The function really works at this site", default=True, extension=True
+    )
     timed_out: bool = output("RvrtTmExp", "SPS", "The last direct write timed out", default=False)
 
     _retargeted: bool = field(default=False, init=False)

@@ -19,7 +19,9 @@ _COMMANDS = (
     "backtest",
     "run",
     "points",
+    "icd",
     "events",
+    "user",
     "scan",
     "plant_sim",
 )

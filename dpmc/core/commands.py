@@ -66,6 +66,7 @@ class Reason(StrEnum):
     UNKNOWN = "unknown"
     READ_ONLY = "read-only"
     OUT_OF_RANGE = "out of range"
+    UNSUPPORTED = "not supported"
     IN_USE = "in use"
     LOCAL = "local"
     BLOCKED = "blocked"

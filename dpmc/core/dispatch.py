@@ -63,14 +63,18 @@ class Dispatcher:
         ess_w = max(wanted_w, -self._chargeable_w(flowing_w))
         pv_limit_w = self._pv_limit_w(outcome, wanted_w, ess_w)
         if pv_limit_w < flowing_w:
-            ess_w = max(ess_w, -self._chargeable_w(pv_limit_w + 2 * now.margin_w))
+            ess_w = max(ess_w, -self._chargeable_w(pv_limit_w + now.margin_w))
         now.setpoint_w = base_w if ess_w == wanted_w else max(base_w, ess_w)
         self._sent_w = ess_w
         return Setpoints(ess_w + 0.0, pv_limit_w)  # adding zero turns -0.0 into 0.0
 
     def _chargeable_w(self, pv_w: float) -> float:
-        now = self._now
-        return max(0.0, pv_w + self._nodes.pcc.import_max_w - now.loss_w - now.margin_w)
+        now, import_w = self._now, self._nodes.pcc.import_max_w
+        if pv_w <= 0 and not import_w:
+            return 0.0
+        # Under a ceiling near zero there is no room for a margin on both sides: export wins.
+        room_w = self.outcome.firm_ceiling_w + import_w - now.margin_w
+        return max(0.0, pv_w + import_w - now.loss_w - min(now.margin_w, room_w))
 
     def _capability(self, measured: Measurements) -> Request:
         """Ratings, derating, the SoC window and the import limit. It always includes zero."""
@@ -115,8 +119,7 @@ class Dispatcher:
         firm_w = outcome.firm_ceiling_w + credit_w - ess_w - late_w
         if wanted_w < ess_w:
             # With no export and no import allowed, neither unit could move first.
-            lead_w = LEAD_SHARE * now.plant.span_w + 2 * now.margin_w
-            firm_w += max(0.0, lead_w - outcome.firm_ceiling_w)
+            firm_w += max(0.0, LEAD_SHARE * now.plant.span_w - outcome.firm_ceiling_w)
         market_w = outcome.ceiling_w + now.loss_w - wanted_w
         if wanted_w < ess_w or outcome.result_w == self.capability.min_w < 0:
             market_w += now.margin_w

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from typing import Any
 
 from dpmc.core.commands import PLANNER, Batch, Refused
 from dpmc.core.controller import Controller
@@ -30,6 +31,7 @@ class Station:
         self._equipment = equipment
         self._core_lock = threading.Lock()  # held for microseconds, and never across I/O
         self._write_lock = threading.Lock()
+        self._kept: dict[str, Any] = {}
         self._subscribers: list[Callable[[Snapshot], None]] = []
 
     def subscribe(self, callback: Callable[[Snapshot], None]) -> None:
@@ -59,6 +61,14 @@ class Station:
             if batch.source != PLANNER:
                 self.log(Kind.COMMAND, batch.source.name, f"Accepted: {batch.describe()}")
         self.written.set()
+
+    def keep(self, key: str, data: Any) -> None:
+        """Store an interface's own JSON state. Raises Refused if it cannot be stored."""
+        self._kept[key] = data
+
+    def kept(self, key: str) -> Any:
+        """What `keep` last stored under this key, before a restart too, or None."""
+        return self._kept.get(key)
 
     def expect(self, chargeable: Outlook, dischargeable: Outlook) -> None:
         """Pass the planner's forecast to the controller."""
