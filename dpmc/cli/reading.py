@@ -24,10 +24,11 @@ FILE_OPTIONS = {
 }
 
 
-def file_option(name: str, prefix: str = "") -> object:
-    """One of FILE_OPTIONS, as --NAME or --PREFIX-NAME."""
+def file_option(name: str, *prefixes: str) -> object:
+    """One of FILE_OPTIONS, as --PREFIX-NAME for each prefix, or --NAME for an empty one."""
     metavar, text = FILE_OPTIONS[name]
-    return Option(f"--{prefix}-{name}" if prefix else f"--{name}", metavar=metavar, help=text)
+    forms = (f"--{prefix}-{name}" if prefix else f"--{name}" for prefix in prefixes)
+    return Option(*forms, metavar=metavar, help=text)
 
 
 Node = Annotated[
@@ -79,7 +80,6 @@ def read_options(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    step_minutes: float | None = None,
     typical_year: bool = False,
 ) -> "ReadOptions":
     """The options for one file: call it once with the price flags and once with the PV flags."""
@@ -96,6 +96,5 @@ def read_options(
         date_order=date_order and date_order.lower(),
         decimal=decimal,
         encoding=encoding,
-        step_minutes=step_minutes,
         typical_year=typical_year,
     )

@@ -32,7 +32,6 @@ class ReadOptions:
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
     decimal: str | None = None  # "." or ","
     encoding: str | None = None
-    step_minutes: float | None = None  # for files too short or too sparse to show it
     typical_year: bool = False  # lay the file's year over whichever dates are asked for
 
     def __post_init__(self) -> None:
@@ -41,8 +40,6 @@ class ReadOptions:
             if value is not None and value not in choices:
                 allowed = " or ".join(map(repr, choices))
                 raise InputError(f"{field.replace('_', ' ')} must be {allowed}, not {value!r}")
-        if self.step_minutes is not None and not 1 / 60 <= self.step_minutes <= 1440:
-            raise InputError(f"the step must be one second to one day, not {self.step_minutes} min")
         for zone in (self.tz, self.default_tz):
             if zone is not None:
                 as_zone(zone)

@@ -6,8 +6,8 @@ import numpy as np
 
 from logical_nodes.errors import InputError
 from optimizer.readers.series import Series, show
+from optimizer.readers.units import IRRADIANCE
 
-IRRADIANCE = "W/m2"
 FULL_SUN_W_M2 = 1000.0
 MAX_OVERSIZE = 2.0  # no array is built at more than twice its inverters' rating
 

@@ -24,6 +24,8 @@ from optimizer.readers.spans import (
     repeat_year,
     usual_step_s,
 )
+from optimizer.readers.steps import lengths_s
+from optimizer.readers.units import ANY_CURRENCY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +116,7 @@ class Series:
 
     def merged(self, newer: Series) -> Series:
         """Both series, the newer winning wherever it has data."""
-        known = not any(unit.startswith("currency") for unit in (self.unit, newer.unit))
+        known = not any(unit.startswith(ANY_CURRENCY) for unit in (self.unit, newer.unit))
         if self.kind != newer.kind or (known and self.unit != newer.unit):
             raise InputError(f"{newer.name}: is in {newer.unit}, but {self.name} is in {self.unit}")
         if newer.typical_year:
@@ -163,10 +165,8 @@ class Series:
         known = ~np.isnan(values)
         if len(stamps) < 2 or not known.any():
             raise InputError(f"{name}: needs at least two rows, to show the step, and a value")
-        from optimizer.readers.steps import lengths_s
-
         ends = stamps + lengths_s(stamps)
-        unit = "MW" if kind == "pv" else "currency/MWh"
+        unit = "MW" if kind == "pv" else f"{ANY_CURRENCY}/MWh"
         return cls(name, "pandas", kind, unit, stamps[known], ends[known], values[known], zone=zone)
 
     @property

@@ -92,3 +92,21 @@ def repeat_year(year: Spans, zone: tzinfo, low: int, high: int) -> Spans:
         part = clip(year, max(low, midnight_s) - shift_s, min(high, midnight_s + DAY_S) - shift_s)
         parts.append(Spans(part.start_s + shift_s, part.end_s + shift_s, part.values))
     return join(parts)
+
+
+def fold_year(spans: Spans, zone: tzinfo) -> Spans:
+    """Each day moved to its twin in the typical year. Of several years, the latest wins."""
+    offset_s = standard_offset_s(zone)
+    days: dict[int, Spans] = {0: clip(spans, 0, 0)}
+    edges_s = np.concatenate((spans.start_s, spans.end_s - 1))
+    for day in np.unique((edges_s + offset_s) // DAY_S).tolist():
+        if (EPOCH + timedelta(day)).strftime("%m-%d") == "02-29":
+            continue
+        midnight_s, shift_s = day * DAY_S - offset_s, typical_shift_s(day)
+        part = clip(spans, midnight_s, midnight_s + DAY_S)
+        part = Spans(part.start_s - shift_s, part.end_s - shift_s, part.values)
+        twin_s = midnight_s - shift_s
+        older = days.get(twin_s, days[0])
+        gaps = holes(part, twin_s, twin_s + DAY_S)
+        days[twin_s] = join([part, *(clip(older, *gap) for gap in gaps)])
+    return join(list(days.values()))

@@ -7,6 +7,7 @@ import numpy as np
 
 from optimizer.readers.spans import DAY_S, Ints, usual_step_s
 
+MAX_STEP_S = 3600
 _MARKET_STEPS_S = (300, 900, 1800, 3600)
 
 
@@ -16,13 +17,14 @@ def lengths_s(stamps: Ints, step_s: int | None = None) -> Ints:
     if step_s is not None:
         return np.append(np.minimum(between, step_s), step_s)
     # No market has steps over an hour, so rows further apart show gaps and not the step.
-    steps = np.full(len(stamps), min(usual_step_s(between), 3600))
+    steps = np.full(len(stamps), min(usual_step_s(between), MAX_STEP_S))
     if (between < steps[0]).any() and not (between % between.min()).any():
         shortest = int(between.min())
         if shortest in _MARKET_STEPS_S and (between == shortest).sum() > 2:
             steps[:] = shortest
     _follow_changes(stamps, between, steps)
-    steps[:-1] = np.minimum(steps[:-1], between)
+    # A logger's stamps wander a little.
+    steps[:-1] = np.where(between <= 1.1 * steps[:-1], between, steps[:-1])
     return steps
 
 

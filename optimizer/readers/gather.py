@@ -1,0 +1,189 @@
+"""Streams tables and keeps only the cells of the chosen node."""
+
+import re
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+from logical_nodes.errors import InputError
+from optimizer.readers import limits
+from optimizer.readers.layouts.recipe import Meaning, Recipe
+from optimizer.readers.stamps import looks_like_date
+from optimizer.readers.table import Header, Row, Table, key, listing, printable, quote
+
+_ROLES = ("value", "stamp", "time", "end", "hour", "interval", "repeated")
+_SUMMARIES = ("total", "grandtotal", "sum", "average", "avg", "mean", "min", "max", "gesamt")
+_DIGIT = re.compile(r"\d")
+
+
+@dataclass
+class Cells:
+    """The columns of all tables that are read alike, end to end.
+
+    One day of a folder may not show its step or its order of day and month, where all do.
+    """
+
+    meaning: Meaning
+    delimiter: str | None
+    columns: dict[str, list[str]]
+    lines: list[int] = field(default_factory=list)
+    first_rows: list[int] = field(default_factory=list)  # of each table
+    places: list[str] = field(default_factory=list)
+
+    def where(self, row: int) -> str:
+        return f"{self.places[bisect_right(self.first_rows, row) - 1]} {self.lines[row]}"
+
+
+class Gatherer:
+    def __init__(self, name: str, node: str | None) -> None:
+        self.groups: dict[object, Cells] = {}
+        self.warnings: list[str] = []
+        self._name = name
+        self._wanted = node
+        self._chosen: dict[tuple[str, ...], bool] = {}  # by the cells that name a node
+        self._first: str | None = None
+        self._rows = 0
+
+    def add(self, header: Header, recipe: Recipe, rows: Iterator[tuple[int, Row]]) -> None:
+        table = header.table
+        roles = {role: at for role in _ROLES if (at := getattr(recipe, role)) is not None}
+        cells = self.groups.setdefault(
+            (recipe.meaning, table.delimiter, *roles),
+            Cells(recipe.meaning, table.delimiter, {role: [] for role in roles}),
+        )
+        first = len(cells.lines)
+        cells.first_rows.append(first)
+        cells.places.append(f"{table.name}, {table.place}")
+        targets = [(cells.columns[role].append, at) for role, at in roles.items()]
+        node, keep, reshape = recipe.node, recipe.keep, recipe.reshape
+        for line, row in self._whole_rows(header, recipe, rows):
+            if keep and not keep(row):
+                continue
+            if not reshape and not _is_record(row, recipe):
+                continue
+            if node and not self._is_chosen(node(row), table):
+                continue
+            for record in reshape(row) if reshape else (row,):
+                for append, at in targets:
+                    append(record[at].strip())
+                cells.lines.append(line)
+                self._rows += 1
+            if self._rows > limits.ROWS:
+                limits.check(self._name, self._rows, limits.ROWS, "rows for one node")
+        for column in cells.columns.values():
+            if max(map(len, column[first:]), default=0) > limits.CELL_CHARS:
+                at = next(
+                    i for i in range(first, len(column)) if len(column[i]) > limits.CELL_CHARS
+                )
+                raise InputError(f"{cells.where(at)}: {quote(column[at])} is no time or value")
+        if cells.lines[first:][-1:] == [table.unfinished_line] and (
+            reshape or recipe.value == len(header.names) - 1
+        ):
+            self._check_last_value(cells, first)
+
+    def node(self) -> str | None:
+        """The one node that was read, or a list of the choices."""
+        names = sorted({printable(names[0]) for names in self._chosen} - {""})
+        chosen = [names for names, taken in self._chosen.items() if taken]
+        if not names:
+            return None
+        if self._wanted is None and len({name.casefold() for name in names}) > 1:
+            raise InputError(
+                f"{self._name}: holds {len(names)} nodes; choose one with --node: {listing(names)}"
+            )
+        if not chosen:
+            wanted = (self._wanted or "").upper()
+            near = get_close_matches(wanted, names[:20_000]) if len(names) > 40 else []
+            names = [*near, *(name for name in names if name not in near)]
+            raise InputError(
+                f"{self._name}: has no node {self._wanted!r}; it holds {listing(names)}"
+            )
+        numbers = sorted({_fold(names[1]) for names in chosen if len(names) > 1} - {""})
+        if len(numbers) > 1:
+            raise InputError(
+                f"{self._name}: {len(numbers)} nodes are named {printable(chosen[0][0])}; "
+                f"give --node one of their numbers: {listing(numbers)}"
+            )
+        return printable(chosen[0][0])
+
+    def _is_chosen(self, names: tuple[str, ...], table: Table) -> bool:
+        chosen = self._chosen.get(names)
+        if chosen is None:
+            limits.check(self._name, len(self._chosen), limits.NODES, "nodes")
+            folded = [_fold(name) for name in names]
+            if self._first is None:
+                self._first = folded[0]
+            if self._wanted is None:
+                chosen = folded[0] == self._first
+            else:
+                chosen = _fold(self._wanted) in folded or (not any(folded) and not self._first)
+            self._chosen[names] = chosen
+            if chosen and table.guessed_encoding and not names[0].isascii():
+                self.warnings.append(f"{table.name}: is not Unicode; read as Windows-1252")
+        return chosen
+
+    def _whole_rows(
+        self, header: Header, recipe: Recipe, rows: Iterator[tuple[int, Row]]
+    ) -> Iterator[tuple[int, Row]]:
+        """Rows as wide as the header. A cell too many or too few would shift the others."""
+        table, width = header.table, len(header.names)
+        while width > recipe.value + 1 and not header.names[width - 1].strip():
+            width -= 1
+        usual = Counter(map(len, header.below)).most_common(1)
+        full = len(header.names) if len(header.below) < 3 else usual[0][0]
+        for line, row in rows:
+            if len(row) < full and line == table.unfinished_line:
+                if _DIGIT.search(row[0]) or len(row) > 2:
+                    self.warnings.append(f"{table.name}, line {line}: is cut short and left out")
+                continue
+            if len(row) > width and "".join(row[width:]).strip() and table.delimiter:
+                if row[0].startswith("#") or (recipe.keep and not recipe.keep(row)):
+                    continue
+                if _DIGIT.match(row[recipe.stamp].strip()) or recipe.reshape:
+                    raise InputError(
+                        f"{table.name}, line {line}: has {len(row)} fields but the header has "
+                        f"{width}; a value with a {table.delimiter!r} in it needs quotes"
+                    )
+            if len(row) < len(header.names):
+                row += [""] * (len(header.names) - len(row))
+            yield line, row
+
+    def _check_last_value(self, cells: Cells, first: int) -> None:
+        """A file that stops inside its last number shows it only by that number's decimals."""
+        values, where = cells.columns["value"], cells.where(len(cells.lines) - 1)
+        others = [text for text in values[first:-1][-2000:] if _DIGIT.search(text)]
+        counts, last = Counter(map(_decimals, others)), _decimals(values[-1])
+        if values[-1].endswith((".", ",")) or (
+            len(others) >= 3
+            and last < min(counts)
+            and (len(others) >= 200 or any(text.endswith("0") for text in others))
+        ):
+            self.warnings.append(f"{where}: is cut short and left out")
+            values[-1] = ""
+        elif others and last < counts.most_common(1)[0][0] and values[-1] not in others:
+            self.warnings.append(
+                f"{where}: has no line end, so {quote(values[-1])} may be cut short"
+            )
+
+
+def _is_record(row: Row, recipe: Recipe) -> bool:
+    """False for notes, units, totals and repeated headers. Anything else must parse."""
+    stamp = row[recipe.stamp]
+    if (stamp[:1].isdigit() and row[0][:1] != "#") or looks_like_date(stamp):
+        return not row[0].startswith("#")
+    if row[0].lstrip().startswith("#") and not _DIGIT.search(stamp[:2]) and stamp.strip("#"):
+        return False
+    if any(key(cell).startswith(_SUMMARIES) for cell in row):
+        return False
+    return bool(re.match(r"\W*\d", row[recipe.value]))
+
+
+def _fold(name: str) -> str:
+    return printable(name).casefold().removesuffix(".0")
+
+
+def _decimals(text: str) -> int:
+    match = re.search(r"[.,](\d*)$", text)
+    return len(match[1]) if match else 0

@@ -1,0 +1,96 @@
+"""Finds a table's header and the layout that it belongs to."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+
+from optimizer.readers import limits
+from optimizer.readers.layouts import markets, solar
+from optimizer.readers.layouts.plain import column_named, plain
+from optimizer.readers.layouts.recipe import Recipe
+from optimizer.readers.options import Kind, ReadOptions, flag
+from optimizer.readers.stamps import looks_like_date
+from optimizer.readers.table import Header, NotASeriesError, Row, Table, key
+from optimizer.readers.units import is_unit, parse_unit
+
+_READERS = (*markets.READERS, *solar.READERS)
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*")
+
+
+def recognise(
+    table: Table, options: ReadOptions, kind: Kind | None
+) -> tuple[Header, Recipe, Iterator[tuple[int, Row]]]:
+    """The header, how to read what is under it, and those rows."""
+    filled = (item for item in table.rows if "".join(item[1]).strip())
+    head = list(islice(filled, limits.HEAD_ROWS))
+    rows = [row for _, row in head]
+    if not rows:
+        raise NotASeriesError(f"{table.name}: is empty")
+    headers = [
+        (at, Header(table, row, rows[:at], rows[at + 1 :]))
+        for at, row in enumerate(rows)
+        if _could_be_header(row)
+    ]
+    for at, header in headers:
+        for reader in _READERS:
+            if (recipe := reader(header)) and (recipe := _adjusted(recipe, header, options)):
+                return header, recipe, chain(head[at + 1 :], filled)
+    # The header is the last row of names above the body of the data.
+    body = max(range(len(rows)), key=lambda at: _run(rows, at))
+    above = [(at, header) for at, header in headers if at < body or not _is_data(rows[body])]
+    failures = []
+    for at, header in above[::-1][:3]:
+        try:
+            return header, plain(header, options, kind), chain(head[at + 1 :], filled)
+        except NotASeriesError as error:
+            failures.append(error)
+    if above and not _is_data(rows[body]) and len(rows) == 1:
+        raise NotASeriesError(f"{table.name}: has a header but no rows")
+    if failures:
+        raise failures[0]
+    if _is_data(rows[body]):
+        count = len(rows[body])
+        names = ["time", "value"] if count == 2 else [str(n + 1) for n in range(count)]
+        header = Header(table, names, rows[:body], rows[body:])
+        return header, plain(header, options, kind), chain(head[body:], filled)
+    raise NotASeriesError(
+        f"{table.name}: is not a table of times and values in any known layout; it needs a "
+        f"header such as timestamp,price, or {flag(kind, 'time-column')} and "
+        f"{flag(kind, 'value-column')}"
+    )
+
+
+def _could_be_header(row: Row) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    if len(row) < 2 or (cells[0].startswith("#") and len(cells[0]) > 1 and ":" in cells[0]):
+        return False
+    if len(cells) == 1 and is_unit(cells[0]):
+        return False
+    # pandas names an unnamed column 0.
+    return not any(looks_like_date(c) or (_NUMBER.fullmatch(c) and c != "0") for c in cells)
+
+
+def _is_data(row: Row) -> bool:
+    return len(row) > 1 and any(cell.lstrip()[:1].isdigit() for cell in row)
+
+
+def _run(rows: list[Row], at: int) -> int:
+    """How many rows of data follow on from here, counting no further than tells them apart."""
+    run = rows[at : at + 4]
+    return next((count for count, row in enumerate(run) if not _is_data(row)), len(run))
+
+
+def _adjusted(recipe: Recipe, header: Header, options: ReadOptions) -> Recipe | None:
+    """The layout with the user's columns, or None if they leave nothing of it."""
+    if options.time_column and key(options.time_column) != header.keys[recipe.stamp]:
+        return None
+    if not options.value_column:
+        return recipe
+    column = column_named(header, options.value_column)
+    if recipe.reshape:
+        return recipe if key(options.value_column).startswith("acsystemoutput") else None
+    meaning, name = recipe.meaning, header.names[column]
+    if meaning.kind == "pv" and parse_unit(name):
+        meaning = replace(meaning, unit=name)
+    return replace(recipe, meaning=meaning, value=column)

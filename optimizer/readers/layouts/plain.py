@@ -1,0 +1,172 @@
+"""Any other table of times and values. Columns are taken by name, and never by luck."""
+
+import re
+
+from logical_nodes.errors import InputError
+from optimizer.readers.layouts.recipe import Meaning, Recipe, named_in
+from optimizer.readers.options import Kind, ReadOptions, flag
+from optimizer.readers.stamps import has_time, looks_like_date
+from optimizer.readers.table import Header, NotASeriesError, key, listing, quote
+from optimizer.readers.units import is_unit, parse_unit, words
+
+_PRICE = {"price", "prices", "lmp", "lbmp", "rrp", "spp", "preis", "prix", "precio", "prezzo"}
+_PV = {"pv", "solar", "power", "generation", "output", "production", "ghi", "poa", "irradiance"}
+_NEITHER = {"load", "demand", "wind", "consumption", "volume", "reactive", "factor", "type"}
+_OBVIOUS = ("price", "lmp", "powermw")
+_START = {"start", "begin", "beginning", "starting", "from", "hb"}
+_END = {"end", "ending", "to", "until", "he"}
+_TIME = {"timestamp", "time", "datetime", "date", "ts", "day", "datum", "zeit", "period"}
+_NODES = ("node", "nodeid", "nodename", "pnode", "pnodename", "settlementpoint", "location")
+_AREAS = ("hub", "zone", "area", "region", "biddingzone")
+_FLAGS = ("repeatedhourflag", "repeatedhour", "repeated", "dstflag", "dst", "isdst")
+
+
+def plain(header: Header, options: ReadOptions, kind: Kind | None) -> Recipe:
+    columns = _time_columns(header, options, kind)
+    node = header.find(*_NODES, *_AREAS)
+    repeated = header.find(*_FLAGS)
+    stamp = columns.pop("stamp")
+    value = _value_column(header, options, kind, {stamp, *columns.values(), node, repeated})
+    name = header.names[value]
+    # A row of units may stand under the names.
+    unit = " ".join([name, *(text for text in header.sample(value)[:1] if is_unit(text))])
+    said = set(words(header.names[columns.get("hour", columns.get("time", stamp))]))
+    meaning = Meaning(
+        "plain",
+        kind_of(unit),
+        unit,
+        utc=any(_says_utc(header.names[at]) for at in (stamp, *columns.values())),
+        stamps="start" if said & _START else "end" if said & _END else None,
+    )
+    by_column = node is None and options.node is not None and key(options.node) == key(name)
+    return Recipe(
+        meaning,
+        value,
+        stamp,
+        time=columns.get("time"),
+        end=columns.get("end"),
+        hour=columns.get("hour"),
+        interval=columns.get("interval"),
+        repeated=repeated,
+        node=(lambda _: (name,)) if by_column else named_in(node),
+    )
+
+
+def kind_of(name: str) -> Kind | None:
+    """What a column's name says that it holds."""
+    found, unit = set(words(name)), parse_unit(name)
+    if found & _PRICE or (unit and unit.kind == "price"):
+        return "price"
+    return "pv" if (found & _PV or unit) and not found & _NEITHER else None
+
+
+def column_named(header: Header, name: str) -> int:
+    """A column by its name or, failing that, by its number from 1."""
+    if name in header.names and header.names.count(name) == 1:
+        return header.names.index(name)
+    column = header.find(key(name))
+    if column is None and re.fullmatch(r"[1-9]\d?", name) and int(name) <= len(header.names):
+        return int(name) - 1
+    if column is None:
+        raise _unknown(header, f"has no column {quote(name)}")
+    return column
+
+
+def _says_utc(name: str) -> bool:
+    return bool({"utc", "gmt"} & set(words(name))) and not re.search(r"[-+] ?\d", name)
+
+
+def _unknown(header: Header, cause: str) -> NotASeriesError:
+    names = listing([name for name in header.names if name.strip()])
+    return NotASeriesError(f"{header.table.name}: {cause}; its columns are {names}")
+
+
+def _time_columns(header: Header, options: ReadOptions, kind: Kind | None) -> dict[str, int]:
+    if options.time_column and key(options.time_column) not in header.keys:
+        named = [column_named(header, name.strip()) for name in options.time_column.split(",")]
+    else:
+        named = [column_named(header, options.time_column)] if options.time_column else []
+    found = {"stamp": named[0]} if named else _dated_columns(header, kind)
+    if len(named) < 2 and any(map(has_time, _data(header, found["stamp"]))):
+        return found
+    for column in named[1:] or range(len(header.names)):
+        said, sample = set(words(header.names[column])), _data(header, column)
+        if column == found["stamp"] or not sample or looks_like_date(sample[0]):
+            continue
+        clock = bool(re.match(r"\d\d?:\d\d", sample[0]))
+        hourly = all(re.fullmatch(r"\d\d?:00(:00)?", text) for text in sample)
+        if said & {"hour", "he", "hr", "hb", "hourending"} and (hourly or not clock):
+            found.setdefault("hour", column)
+        elif clock:
+            if "time" not in found or said & _START:
+                found["time"] = column
+        elif said & {"interval", "period", "quarter"}:
+            found.setdefault("interval", column)
+        elif named[1:]:
+            found.setdefault("interval" if "hour" in found else "hour", column)
+    if "time" in found:
+        return {"stamp": found["stamp"], "time": found["time"]}
+    return found
+
+
+def _data(header: Header, column: int) -> list[str]:
+    return [text for text in header.sample(column) if any(map(str.isdigit, text))][:30]
+
+
+def _dated_columns(header: Header, kind: Kind | None) -> dict[str, int]:
+    said = [set(words(name)) for name in header.names]
+    everything = range(len(header.names))
+    dated = [at for at in everything if any(map(looks_like_date, _data(header, at)[:5]))]
+    dated = dated or [
+        at
+        for at in everything
+        if said[at] & (_TIME | _START | _END)
+        and any(re.match(r"\d{5}", text) for text in _data(header, at)[:5])
+    ]
+    if not dated:
+        option = flag(kind, "time-column")
+        raise _unknown(header, f"has no column of dates and times (name one with {option})")
+    timed = [at for at in dated if any(map(has_time, _data(header, at)))] or dated
+    timed = [at for at in timed if _says_utc(header.names[at])] or timed
+    ends = [at for at in timed if said[at] & _END and not said[at] & _START]
+    starts = [at for at in timed if at not in ends]
+    starts = (
+        [at for at in starts if said[at] & _START]
+        or [at for at in starts if header.keys[at] in _TIME]
+        or starts
+    )
+    if len(starts or ends) > 1:
+        names = listing([header.names[at] for at in starts or ends])
+        raise InputError(
+            f"{header.table.name}: has several time columns ({names}); "
+            f"choose one with {flag(kind, 'time-column')}"
+        )
+    if starts and len(ends) == 1:
+        return {"stamp": starts[0], "end": ends[0]}
+    return {"stamp": (starts or ends)[0]}
+
+
+def _value_column(
+    header: Header, options: ReadOptions, kind: Kind | None, taken: set[int | None]
+) -> int:
+    if options.value_column:
+        return column_named(header, options.value_column)
+    if options.node and header.find(key(options.node)) not in (None, *taken):
+        return column_named(header, options.node)
+    free = [at for at in range(len(header.names)) if at not in taken]
+    kinds = {at: kind_of(header.names[at]) for at in free}
+    fitting = (
+        [at for at in free if kinds[at] and kind in (None, kinds[at])]
+        or [at for at in free if header.keys[at] in ("value", "values", "forecast", "actual")]
+        or [at for at in free if kinds[at]][:1]  # the wrong kind, which is refused by name
+    )
+    fitting = [at for at in fitting if header.keys[at] in _OBVIOUS] or fitting
+    option = flag(kind, "value-column")
+    if not fitting:
+        raise _unknown(header, f"has no column of prices or PV power (name one with {option})")
+    if len(fitting) > 1:
+        names = listing([header.names[at] for at in fitting])
+        raise InputError(
+            f"{header.table.name}: has several value columns ({names}); choose one with {option}"
+        )
+    return fitting[0]

@@ -1,0 +1,93 @@
+"""Delimited text, in whatever encoding and with whatever separator it was saved."""
+
+import codecs
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from logical_nodes.errors import InputError
+from optimizer.readers import limits
+from optimizer.readers.table import NotASeriesError, Row, Table
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_MAX_BREAKS_IN_ROW = 4
+
+
+def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, bool]:
+    """The text in UTF-8 with plain line ends, and whether its encoding had to be guessed."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    if marked is None and len(data) >= 8:
+        if not any(data[1:8:2]) and all(data[:8:2]):
+            marked = "utf-16-le"
+        elif not any(data[:8:2]) and all(data[1:8:2]):
+            marked = "utf-16-be"
+    guessed = False
+    if marked:
+        data = data.decode(marked, "replace").encode()
+    elif encoding:
+        try:
+            data = data.decode(encoding).encode()
+        except LookupError:
+            raise InputError(f"{name}: unknown encoding {encoding!r}") from None
+        except ValueError as error:
+            raise InputError(f"{name}: is not in {encoding}: {error}") from None
+    elif not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            data, guessed = data.decode("cp1252", "replace").encode(), True
+    data = data.replace(codecs.BOM_UTF8, b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\0\x1a"), guessed
+
+
+def delimited(data: bytes, name: str, guessed_encoding: bool) -> Table:
+    line_ends = data.count(b"\n")
+    limits.check(name, line_ends, limits.LINES, "lines")
+    if data.count(b"\0", 0, 1024) > 64 or data.startswith((b"%PDF", b"\x89PNG")):
+        raise NotASeriesError(f"{name}: is not a text file, a workbook or a zip")
+    sample = list(islice(filter(str.strip, _lines(data, name)), limits.HEAD_ROWS))[-30:]
+    # A decimal comma splits rows too, so the comma wins only by giving more columns.
+    delimiter = max("\t;|,", key=lambda candidate: _columns(sample, candidate))
+    return Table(
+        name,
+        _rows(data, name, delimiter),
+        delimiter=delimiter,
+        unfinished_line=None if data.endswith(b"\n") else line_ends + 1,
+        guessed_encoding=guessed_encoding,
+    )
+
+
+def _columns(lines: list[str], delimiter: str) -> tuple[bool, int]:
+    """Whether the delimiter splits most lines alike, and into how many columns."""
+    widths = Counter(len(next(csv.reader([line], delimiter=delimiter))) for line in lines)
+    split = Counter({width: count for width, count in widths.items() if width > 1})
+    return split.total() * 2 >= len(lines), split.most_common(1)[0][0] if split else 1
+
+
+def _lines(data: bytes, name: str) -> Iterator[str]:
+    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+    while line := stream.readline(limits.LINE_CHARS + 1):
+        if len(line) > limits.LINE_CHARS:
+            limits.check(name, len(line), limits.LINE_CHARS, "characters in a line")
+        yield line
+
+
+def _rows(data: bytes, name: str, delimiter: str) -> Iterator[tuple[int, Row]]:
+    reader = csv.reader(_lines(data, name), delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    try:
+        for row in reader:
+            if reader.line_num - line > 1 + _MAX_BREAKS_IN_ROW:
+                raise csv.Error
+            line = reader.line_num
+            yield line, row
+    except csv.Error:
+        raise InputError(f"{name}, line {line + 1}: a quotation mark is never closed") from None
