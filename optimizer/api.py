@@ -105,7 +105,7 @@ def _period_hours(starts: pd.DatetimeIndex) -> float:
         raise InputError("prices needs at least two rows, to show the length of a period")
     if starts.hasnans:
         raise InputError("prices has a row with no time")
-    steps_s = np.diff(starts.values) / np.timedelta64(1, "s")
+    steps_s = np.diff(np.asarray(starts.array, dtype="M8[us]")) / np.timedelta64(1, "s")
     step_s = float(steps_s.min())
     if step_s <= 0:
         stamp = starts[int(steps_s.argmin()) + 1]

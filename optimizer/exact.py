@@ -6,7 +6,7 @@ Otherwise binaries go on the periods that need them.
 """
 
 import time
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,12 +85,9 @@ def _search(
     now = time.monotonic()
     x, gap = program.minimise_mixed(cost, binaries, now + _SEARCH_SHARE * (deadline - now))
 
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[binaries] = upper[binaries] = np.round(x[binaries])
-    try:
-        x = replace(program, lower=lower, upper=upper).minimise(cost, deadline)
-    except SolverError:
-        return x[: model.program.width], gap  # SCIP's own plan is as good but for tie-breaks
+    x[importing] *= x[model.columns.imported[two_way]] > 0  # or PV might be curtailed for nothing
+    with suppress(SolverError):  # SCIP's own plan is as good but for tie-breaks
+        x = program.pinned(binaries, np.round(x[binaries])).minimise(cost, deadline)
     return x[: model.program.width], gap
 
 

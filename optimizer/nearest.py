@@ -4,7 +4,7 @@ Wishes are taken strongest first. Each is met as nearly as it can be and then he
 price is high enough to buy a miss, as it would be with penalty weights.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,28 +13,48 @@ from scipy import sparse
 
 from optimizer import exact
 from optimizer.model import Model
-from optimizer.problem import Floats
+from optimizer.problem import Floats, SolverError
 from optimizer.program import Indexes, Program, Term, rows_of
 
 # A program, variables that measure the miss, and their weights.
 Wish = tuple[Program, Indexes, Floats]
 
-_HOLD_MARGIN = 1e-7  # keeps rounding from making the next stage infeasible
+# Room left round a held miss. The plans that remain can be a set too thin for the solver to
+# find again, so it gets more room, up to a kW or a kWh, before that is a failure.
+_MARGINS = (1e-7, 1e-5, 1e-3)
 
 
-def meet_wishes(model: Model, deadline: float) -> Model:
-    """Narrow a model, in which idling is feasible, to the plans that come nearest."""
-    wishes: list[Callable[[Model], Wish]] = [_ess_commands, _pcc_commands, _ramp, _reserves]
-    for wish in (*wishes, _targets):
+def minimise(model: Model, cost: Floats, deadline: float) -> tuple[Floats, float]:
+    """As `exact.minimise`, among the nearest plans. Idling must be within the model's bounds."""
+    for margin in _MARGINS[:-1]:
+        with suppress(SolverError):
+            return _in_stages(model, cost, deadline, margin)
+    return _in_stages(model, cost, deadline, _MARGINS[-1])
+
+
+def _in_stages(model: Model, cost: Floats, deadline: float, margin: float) -> tuple[Floats, float]:
+    width = model.program.width
+    program, ramp_misses = model.program.softened(model.ramp_rows)
+    model = replace(model, program=program)
+
+    def ramp(model: Model) -> Wish:
+        return model.program, ramp_misses, np.ones(ramp_misses.size)
+
+    for wish in (_ess_commands, _pcc_commands, ramp, _reserves, _targets):
         program, variables, weights = wish(model)
         if not variables.size:
             continue
-        cost = np.zeros(program.width)
-        cost[variables] = weights
-        x, _ = exact.minimise(replace(model, program=program), cost, deadline)
-        held = program.with_rows(sparse.csr_matrix(cost), -np.inf, cost @ x + _HOLD_MARGIN)
-        model = replace(model, program=held)
-    return model
+        miss = np.zeros(program.width)
+        miss[variables] = weights
+        x, _ = exact.minimise(replace(model, program=program), miss, deadline)
+        ideal = np.where(weights > 0, program.lower[variables], program.upper[variables])
+        if np.abs(x[variables] - ideal).max() < 1e-10:
+            program = program.pinned(variables, ideal)
+        else:
+            program = program.with_rows(sparse.csr_matrix(miss), -np.inf, miss @ x + margin)
+        model = replace(model, program=program)
+    x, gap = exact.minimise(model, cost, deadline)
+    return x[:width], gap
 
 
 def _sooner_first(model: Model) -> Floats:
@@ -66,11 +86,6 @@ def _pcc_commands(model: Model) -> Wish:
         command = np.empty(0)
     t = np.flatnonzero(~np.isnan(command))
     return _soft_rows(model, model.columns.pcc(t), command[t], command[t], np.ones(t.size))
-
-
-def _ramp(model: Model) -> Wish:
-    program, misses = model.program.softened(model.ramp_rows)
-    return program, misses, np.ones(misses.size)
 
 
 def _reserves(model: Model) -> Wish:

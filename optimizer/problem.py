@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 
 MAX_PERIODS = 40_000  # a leap year of quarter hours fits
 MAX_MAGNITUDE = 1e9  # far above any real price or rating, far below the solver's infinity
+_SHORTEST_HOURS = 1 / 3600  # one tick; the energy in less is lost in the solver's rounding
 
 
 class SolverError(RuntimeError):
@@ -136,8 +137,11 @@ class Horizon:
         object.__setattr__(self, "pv_mw", np.maximum(self.pv_mw, 0.0))
         if self.hours.min() == 0:
             raise InputError(f"hours is 0 at {self.label(int(self.hours.argmin()))}")
+        object.__setattr__(self, "hours", np.maximum(self.hours, _SHORTEST_HOURS))
         if self.day is not None and np.shape(self.day) != (count,):
             raise InputError(f"day needs one value for each of {count} periods")
+        if isinstance(self.soc_start_pct, float):  # a full battery may come as 100.00000000000001
+            object.__setattr__(self, "soc_start_pct", round(float(self.soc_start_pct), 12))
         check_number("soc_start_pct", self.soc_start_pct, 0, 100)
         check_number("discharged_mwh", self.discharged_mwh, 0)
         if self.pcc_start_mw is not None:

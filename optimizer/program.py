@@ -13,10 +13,16 @@ from optimizer.problem import Floats, SolverError
 Indexes = NDArray[np.intp]
 Term = tuple[Indexes, ArrayLike]  # for each row, a variable and its coefficient
 
-# The model is already tight, so presolve costs more than it saves.
-_GLOP = "use_dual_simplex:true use_preprocessing:false"
-_GLOP_CAREFUL = "use_dual_simplex:false"
-_SCIP = "limits/gap = 1e-8\nnumerics/feastol = 1e-8"
+# Presolve costs more than it saves on a model this tight, and scaling the costs would push the
+# tie-breaks under the solver's tolerance.
+_GLOP = "use_dual_simplex:true use_preprocessing:false use_scaling:false"
+_GLOP_CAREFUL = "use_dual_simplex:false cost_scaling:NO_COST_SCALING"
+# Restarts and cuts below the root doubled the time on real days.
+_SCIP = """limits/gap = 1e-7
+numerics/feastol = 1e-8
+presolving/maxrestarts = 0
+separating/maxroundsroot = 5
+separating/maxrounds = 0"""
 
 
 class InfeasibleError(SolverError):
@@ -77,6 +83,11 @@ class Program:
         slack = sparse.csr_matrix((signs, (np.tile(rows, 2), misses)), shape=wider.matrix.shape)
         return replace(wider, matrix=wider.matrix + slack), misses
 
+    def pinned(self, variables: Indexes, values: Floats) -> "Program":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[variables] = upper[variables] = values
+        return replace(self, lower=lower, upper=upper)
+
     def padded(self, cost: Floats) -> Floats:
         """A cost vector made before later variables were added, which cost nothing."""
         missing = self.width - cost.size
@@ -109,9 +120,8 @@ class Program:
 
     def _model(self, cost: Floats) -> ortools.ModelBuilderHelper:
         model = ortools.ModelBuilderHelper()
-        model.fill_model_from_sparse_data(
-            self.lower, self.upper, self.padded(cost), self.row_lower, self.row_upper, self.matrix
-        )
+        vectors = self.lower, self.upper, self.padded(cost), self.row_lower, self.row_upper
+        model.fill_model_from_sparse_data(*vectors, self.matrix)  # type: ignore[arg-type]
         return model
 
 

@@ -40,8 +40,8 @@ def solve(plant: Plant, horizon: Horizon, *, time_limit_s: float = 30.0) -> Disp
         with suppress(InfeasibleError):
             model = build(plant, horizon, limits, nearest_band_mwh(plant, horizon, limits))
             return _dispatch(model, *exact.minimise(model, cost, deadline))
-    model = nearest.meet_wishes(build(plant, horizon, limits, holding_band_mwh(limits)), deadline)
-    return _dispatch(model, *exact.minimise(model, cost, deadline))
+    model = build(plant, horizon, limits, holding_band_mwh(limits))
+    return _dispatch(model, *nearest.minimise(model, cost, deadline))
 
 
 def _commands_need_solving(horizon: Horizon, limits: Limits) -> bool:
