@@ -1,0 +1,66 @@
+"""What a set of settings binds the plant to, in the terms that a planner needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+from logical_nodes.conditions import PCC_METER, PV_METER
+from logical_nodes.declare import Value
+from logical_nodes.nameplate import Nameplate
+
+
+@dataclass(slots=True)
+class Commitment:
+    """Limits are magnitudes. A fixed power is None where the planner is free to choose."""
+
+    export_max_w: float
+    import_max_w: float
+    charge_max_w: float
+    discharge_max_w: float
+    soc_floor_pct: float
+    soc_ceiling_pct: float
+    pv_max_w: float = inf
+    ess_w: float | None = None
+    pcc_w: float | None = None
+
+
+def commitment(values: Mapping[str, Value], plant: Nameplate) -> Commitment:
+    """`values` holds every setting as it will stand, with nothing of the planner's own in it."""
+
+    def number(ref: str, unset: float = 0.0) -> float:
+        value = values[ref]
+        return float(value) if isinstance(value, int | float) else unset
+
+    held = Commitment(
+        export_max_w=number("DPCC1.AreaEpsWMax"),
+        import_max_w=number("DPCC1.ImpWMax"),
+        charge_max_w=number("DSTO1.ChaWMax"),
+        discharge_max_w=number("DSTO1.DschWMax"),
+        soc_floor_pct=plant.soc_pct(number("DWGC1.SocUseMinPct")),
+        soc_ceiling_pct=plant.soc_pct(number("DWGC1.SocUseMaxPct")),
+    )
+    for node in ("DWMX1", "DWMX2"):
+        if values[f"{node}.ModEna"]:
+            share, meter = number(f"{node}.WMaxSptPct") / 100, values[f"{node}.InEcpRef"]
+            charge_w = number(f"{node}.ChaWLimPct") / 100 * plant.charge_w
+            held.charge_max_w = min(held.charge_max_w, charge_w)
+            if meter == PCC_METER:
+                held.export_max_w = min(held.export_max_w, share * plant.export_limit_w)
+            elif meter == PV_METER:
+                held.pv_max_w = min(held.pv_max_w, share * plant.pv_w)
+            else:
+                held.discharge_max_w = min(held.discharge_max_w, share * plant.discharge_w)
+
+    # (priority, storage power, PCC power), in the order that settles ties.
+    commands: list[tuple[float, float | None, float | None]] = [
+        (number(f"{node}.ModPrio"), plant.storage_w(number(f"{node}.WSptPct")), None)
+        for node in ("DWGC1", "DWGC3")
+        if values[f"{node}.ModEna"]
+    ]
+    if values["DWFL2.ModEna"]:
+        held.export_max_w = min(held.export_max_w, max(0.0, number("DWFL2.FolWTgtMax", inf)))
+        if values["DWFL2.FolWTgt"] is not None:
+            commands.append((number("DWFL2.ModPrio"), None, number("DWFL2.FolWTgt")))
+    if commands:
+        _, held.ess_w, held.pcc_w = max(commands, key=lambda command: command[0])
+    return held
