@@ -57,8 +57,9 @@ def place(wall_s: Ints, zone: tzinfo, flags: Bools | None = None, *, ends: bool 
     if flags is None:
         second = _by_order(wall_s, repeated, doubtful)
     else:
-        # A flag that is also set on ordinary hours means summer time: the first of the two.
-        second = ~flags if flags[~repeated].sum() > 1 else flags
+        # A flag that is set all summer means summer time: the first of the two.
+        summer = flags[~repeated & (first == first.max())]
+        second = ~flags if len(summer) and summer.all() else flags
     return Placed(wall_s - np.where(second & repeated, last, first), first < last, doubtful)
 
 

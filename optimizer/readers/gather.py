@@ -1,6 +1,7 @@
 """Streams tables and keeps only the cells of the chosen node."""
 
 import re
+import unicodedata
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
@@ -59,11 +60,12 @@ class Gatherer:
         targets = [(cells.columns[role].append, at) for role, at in roles.items()]
         node, keep, reshape = recipe.node, recipe.keep, recipe.reshape
         for line, row in self._whole_rows(header, recipe, rows):
-            if keep and not keep(row):
+            names = node(row) if node else ()
+            if self._chosen.get(names) is False:  # most rows of a market's file
                 continue
-            if not reshape and not _is_record(row, recipe):
+            if (keep and not keep(row)) or not (reshape or _is_record(row, recipe)):
                 continue
-            if node and not self._is_chosen(node(row), table):
+            if names and not self._is_chosen(names, table):
                 continue
             for record in reshape(row) if reshape else (row,):
                 for append, at in targets:
@@ -78,10 +80,11 @@ class Gatherer:
                     i for i in range(first, len(column)) if len(column[i]) > limits.CELL_CHARS
                 )
                 raise InputError(f"{cells.where(at)}: {quote(column[at])} is no time or value")
-        if cells.lines[first:][-1:] == [table.unfinished_line] and (
-            reshape or recipe.value == len(header.names) - 1
-        ):
-            self._check_last_value(cells, first)
+        if cells.lines[first:][-1:] == [table.unfinished_line]:
+            if reshape or recipe.value == len(header.names) - 1:
+                self._check_last_value(cells, first)
+            elif recipe.stamp == len(header.names) - 1:
+                self._check_last_stamp(cells, first)
 
     def node(self) -> str | None:
         """The one node that was read, or a list of the choices."""
@@ -89,7 +92,7 @@ class Gatherer:
         chosen = [names for names, taken in self._chosen.items() if taken]
         if not names:
             return None
-        if self._wanted is None and len({name.casefold() for name in names}) > 1:
+        if self._wanted is None and len(set(map(_fold, names))) > 1:
             raise InputError(
                 f"{self._name}: holds {len(names)} nodes; choose one with --node: {listing(names)}"
             )
@@ -134,7 +137,7 @@ class Gatherer:
         usual = Counter(map(len, header.below)).most_common(1)
         full = len(header.names) if len(header.below) < 3 else usual[0][0]
         for line, row in rows:
-            if len(row) < full and line == table.unfinished_line:
+            if line == table.unfinished_line and (len(row) < full or table.ends_in_quotes):
                 if _DIGIT.search(row[0]) or len(row) > 2:
                     self.warnings.append(f"{table.name}, line {line}: is cut short and left out")
                 continue
@@ -149,6 +152,13 @@ class Gatherer:
             if len(row) < len(header.names):
                 row += [""] * (len(header.names) - len(row))
             yield line, row
+
+    def _check_last_stamp(self, cells: Cells, first: int) -> None:
+        *others, last = cells.columns["stamp"][first:]
+        if others and len(last) < len(others[-1]) and len(set(map(len, others))) == 1:
+            self.warnings.append(f"{cells.where(len(cells.lines) - 1)}: is cut short and left out")
+            for column in (cells.lines, *cells.columns.values()):
+                column.pop()
 
     def _check_last_value(self, cells: Cells, first: int) -> None:
         """A file that stops inside its last number shows it only by that number's decimals."""
@@ -171,17 +181,17 @@ class Gatherer:
 def _is_record(row: Row, recipe: Recipe) -> bool:
     """False for notes, units, totals and repeated headers. Anything else must parse."""
     stamp = row[recipe.stamp]
-    if (stamp[:1].isdigit() and row[0][:1] != "#") or looks_like_date(stamp):
-        return not row[0].startswith("#")
-    if row[0].lstrip().startswith("#") and not _DIGIT.search(stamp[:2]) and stamp.strip("#"):
+    if row[0].startswith("#") and row[0].strip("#") and recipe.value != 0:  # a comment
         return False
+    if stamp[:1].isdigit() or looks_like_date(stamp):
+        return True
     if any(key(cell).startswith(_SUMMARIES) for cell in row):
         return False
     return bool(re.match(r"\W*\d", row[recipe.value]))
 
 
 def _fold(name: str) -> str:
-    return printable(name).casefold().removesuffix(".0")
+    return printable(unicodedata.normalize("NFKC", name)).casefold().removesuffix(".0").rstrip(".")
 
 
 def _decimals(text: str) -> int:

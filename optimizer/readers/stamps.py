@@ -56,6 +56,11 @@ def looks_like_date(text: str) -> bool:
     return bool(match and _readings(match[1]))
 
 
+def is_stamp(text: str) -> bool:
+    """Whether the whole text reads as a date and time."""
+    return _unusual(text[:100]) is not None
+
+
 def has_time(text: str) -> bool:
     """Whether a stamp says more than its date."""
     match = _STAMP.fullmatch(_tidy(text[:100]))

@@ -21,6 +21,7 @@ class Table:
     place: str = "line"
     delimiter: str | None = None
     unfinished_line: int | None = None  # the last line, if nothing ends it
+    ends_in_quotes: bool = False
     guessed_encoding: bool = False
     facts: dict[str, str] = field(default_factory=dict)  # what the file says outside its rows
 

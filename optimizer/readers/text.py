@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _MAX_BREAKS_IN_ROW = 4
 
 
@@ -43,8 +44,12 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, bool]:
         try:
             data.decode()
         except UnicodeDecodeError:
-            data, guessed = data.decode("cp1252", "replace").encode(), True
+            # Byte by byte, as one such letter may have been pasted into a UTF-8 file.
+            text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+            data, guessed = text.encode(), True
     data = data.replace(codecs.BOM_UTF8, b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data.startswith(b"```"):  # copied from a page; the empty line keeps the line numbers
+        data = b"\n" + data.partition(b"\n")[2].rstrip().removesuffix(b"```")
     return data.rstrip(b"\0\x1a"), guessed
 
 
@@ -61,6 +66,7 @@ def delimited(data: bytes, name: str, guessed_encoding: bool) -> Table:
         _rows(data, name, delimiter),
         delimiter=delimiter,
         unfinished_line=None if data.endswith(b"\n") else line_ends + 1,
+        ends_in_quotes=data.count(b'"', data.rfind(b"\n") + 1) % 2 == 1,
         guessed_encoding=guessed_encoding,
     )
 

@@ -70,7 +70,7 @@ class Timer:
         if "time" in columns:
             times = (_BARE_RANGE.sub(r"\1 - \2", time) for time in columns["time"])
             days = texts
-            if ":" in columns["time"][0]:  # a spreadsheet may give the date a midnight
+            if columns["time"][0][:1].isdigit():  # a spreadsheet may give the date a midnight
                 days = [re.sub(r"[ T]00:00(:00)?$", "", day) for day in texts]
             texts = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
         if "end" in columns or not _RANGE.fullmatch(texts[0]):
@@ -131,7 +131,7 @@ class Timer:
         zoned = both.offset_s != NO_OFFSET
         on_clock = both.wall_s[count:] - both.wall_s[:count]
         exact = zoned[:count] & zoned[count:]
-        lengths = on_clock - exact * (both.offset_s[count:] - both.offset_s[:count])
+        lengths: Ints = on_clock - exact * (both.offset_s[count:] - both.offset_s[:count])
         lengths[(lengths < -DAY_S // 2) & (both.second[count:] == 0)] += DAY_S  # 23:00 - 00:00
         if self._zone:
             # Across a change of the clock, its face is an hour out.

@@ -58,8 +58,10 @@ def ercot(header: Header) -> Recipe | None:
 
     interval = header.find("deliveryinterval")
     name, step_s = ("ERCOT day-ahead", 3600) if interval is None else ("ERCOT real-time", 900)
+    # The API writes ISO dates, so any other order there is a spreadsheet's doing.
+    order = None if header.names[day].startswith("deliveryDate") else "mdy"
     return Recipe(
-        Meaning(name, "price", USD, CENTRAL, stamps="end", date_order="mdy", step_s=step_s),
+        Meaning(name, "price", USD, CENTRAL, stamps="end", date_order=order, step_s=step_s),
         value,
         day,
         hour=hour,

@@ -5,7 +5,7 @@ import re
 from logical_nodes.errors import InputError
 from optimizer.readers.layouts.recipe import Meaning, Recipe, named_in
 from optimizer.readers.options import Kind, ReadOptions, flag
-from optimizer.readers.stamps import has_time, looks_like_date
+from optimizer.readers.stamps import has_time, is_stamp, looks_like_date
 from optimizer.readers.table import Header, NotASeriesError, key, listing, quote
 from optimizer.readers.units import is_unit, parse_unit, words
 
@@ -31,9 +31,11 @@ def plain(header: Header, options: ReadOptions, kind: Kind | None) -> Recipe:
     # A row of units may stand under the names.
     unit = " ".join([name, *(text for text in header.sample(value)[:1] if is_unit(text))])
     said = set(words(header.names[columns.get("hour", columns.get("time", stamp))]))
+    # Having named both the column and its unit, the user knows better than the column's name.
+    told = parse_unit(options.unit, kind) if options.unit and options.value_column else None
     meaning = Meaning(
         "plain",
-        kind_of(unit),
+        told.kind if told else kind_of(unit),
         unit,
         utc=any(_says_utc(header.names[at]) for at in (stamp, *columns.values())),
         stamps="start" if said & _START else "end" if said & _END else None,
@@ -88,6 +90,10 @@ def _time_columns(header: Header, options: ReadOptions, kind: Kind | None) -> di
         named = [column_named(header, options.time_column)] if options.time_column else []
     found = {"stamp": named[0]} if named else _dated_columns(header, kind)
     if len(named) < 2 and any(map(has_time, _data(header, found["stamp"]))):
+        zone = header.find("timezone", "tz", "utcoffset")
+        stamps = _data(header, found["stamp"])
+        if zone is not None and any(is_stamp(f"{stamps[0]} {z}") for z in header.sample(zone)[:2]):
+            return {"stamp": found["stamp"], "time": zone}
         return found
     for column in named[1:] or range(len(header.names)):
         said, sample = set(words(header.names[column])), _data(header, column)
