@@ -1,0 +1,118 @@
+"""The daily cycle: plan tomorrow ahead, start it at midnight, and re-plan every period.
+
+It reads no clock and does no I/O, so a live plant and a backtest run exactly this.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from math import inf
+
+from apscheduler.triggers.cron import CronTrigger
+from apscheduler.triggers.interval import IntervalTrigger
+
+from dpmc.core.commands import PLANNER, Batch
+from dpmc.planning.day_plan import DayPlan
+from dpmc.planning.days import ONE_DAY, day_of, day_span_s
+from dpmc.planning.gauge import Gauge
+from dpmc.planning.inputs import Inputs
+from dpmc.planning.orders import Orders
+from dpmc.planning.planner import Planner, Start
+from dpmc.planning.standing import Standing
+from dpmc.site.model import Site
+from logical_nodes.declare import DataObject
+from logical_nodes.errors import InputError
+from optimizer.problem import SolverError
+from schedules import Schedule
+
+
+@dataclass(frozen=True, slots=True)
+class Replan:
+    """The result of one turn of the cycle."""
+
+    today: DayPlan
+    tomorrow: DayPlan | None
+    tomorrow_fault: str  # why there is none, once it is due
+    batch: Batch
+
+
+class DailyCycle:
+    """APScheduler's triggers are asked for times on our own clock, so simulated time works."""
+
+    def __init__(
+        self, site: Site, catalog: Mapping[str, DataObject], *, plans_ahead: bool = True
+    ) -> None:
+        self._site = site
+        self._zone = site.zone
+        self._plans_ahead = plans_ahead
+        self.planner = Planner(site)
+        self.orders = Orders(site, catalog)
+        self.gauge = Gauge()
+        self.day: date | None = None
+        self._valid_s = (inf, -inf)
+        self._ahead_s = inf
+        self._periods: IntervalTrigger | None = None
+
+    def due(self, utc_s: float) -> bool:
+        """Whether a period has begun since the last turn, or the clock has gone back."""
+        return not self._valid_s[0] <= utc_s < self._valid_s[1]
+
+    def turn(
+        self, start: Start, inputs: Inputs, standing: Standing, held: Mapping[str, Schedule]
+    ) -> Replan:
+        """Re-plan from `start`. `held` are the controller's schedules.
+
+        After InputError or SolverError the last plan stands, and the next period tries again.
+        """
+        now_s = start.utc_s
+        self.advance(now_s)
+        self.gauge.correct(now_s, inputs.pv_forecast, self._site.pv.power_mw)
+        today, tomorrow, fault = self.plans(start, inputs, standing, ahead=now_s >= self._ahead_s)
+        put = [s for plan in (today, tomorrow) if plan for s in self.orders.schedules(plan)]
+        ids = {schedule.id for schedule in put}
+        # A plan for tomorrow stays even if it cannot be renewed just now.
+        stale = [
+            schedule.id
+            for schedule in held.values()
+            if schedule.owner == PLANNER.name
+            and schedule.id not in ids
+            and not schedule.id.startswith(f"{PLANNER.name}-{today.day + ONE_DAY}")
+        ]
+        return Replan(today, tomorrow, fault, Batch(PLANNER, cancel=tuple(stale), put=tuple(put)))
+
+    def plans(
+        self, start: Start, inputs: Inputs, standing: Standing, *, ahead: bool
+    ) -> tuple[DayPlan, DayPlan | None, str]:
+        """Today's plan, tomorrow's if asked for, and why that failed. Changes nothing."""
+        day, gauge = day_of(start.utc_s, self._zone), self.gauge
+        start = replace(start, discharged_mwh=gauge.discharged_mwh, correction=gauge.correction)
+        today = self.planner.plan(day, start, inputs, standing)
+        if not ahead:
+            return today, None, ""
+        midnight = Start(
+            float(today.edges_s[today.count]),
+            today.soc_end_pct,
+            float(today.dispatch.pcc_mw[today.count - 1]),
+        )
+        try:
+            return today, self.planner.plan(day + ONE_DAY, midnight, inputs, standing), ""
+        except (InputError, SolverError) as error:
+            return today, None, str(error)
+
+    def advance(self, now_s: float) -> None:
+        """Note that the turn due now has been taken, and work out when the next one is."""
+        day = day_of(now_s, self._zone)
+        first_s, midnight_s = day_span_s(day, self._zone)
+        if day != self.day or self._periods is None:
+            if day != self.day:
+                self.gauge.discharged_mwh = 0.0
+            self.day, plan = day, self._site.plan
+            first = datetime.fromtimestamp(first_s, UTC)
+            self._periods = IntervalTrigger(seconds=plan.period_s, start_date=first, timezone=UTC)
+            if self._plans_ahead:
+                at = plan.plan_ahead_at
+                daily = CronTrigger(hour=at.hour, minute=at.minute, timezone=self._zone)
+                self._ahead_s = daily.get_next_fire_time(None, first).timestamp()
+        after = datetime.fromtimestamp(int(now_s) + 1, UTC)
+        next_s = min(self._periods.get_next_fire_time(None, after).timestamp(), midnight_s)
+        self._valid_s = int(now_s), min(next_s, self._ahead_s) if now_s < self._ahead_s else next_s

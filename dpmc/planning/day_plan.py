@@ -1,0 +1,66 @@
+"""One plan, for a day or for what is left of it."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from dpmc.site.table import W_PER_MW
+from logical_nodes.nameplate import Nameplate
+from logical_nodes.outlook import Outlook
+from optimizer.problem import Dispatch, Floats, Horizon
+
+
+@dataclass(frozen=True, eq=False)
+class DayPlan:
+    """The first `count` periods are the day's. Any after them only looked ahead."""
+
+    day: date
+    count: int
+    edges_s: Floats  # one more than there are periods
+    horizon: Horizon  # what was asked: prices, the corrected forecast and limits
+    dispatch: Dispatch
+    revenue: float  # of the day's own periods, net of wear
+    pv_only_revenue: float
+    soc_target_pct: float  # wanted at midnight; with a look-ahead, the one it chose
+    at_least: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def soc_end_pct(self) -> float:
+        """Planned SoC at midnight."""
+        return float(self.dispatch.soc_pct[self.count - 1])
+
+    def columns(self) -> dict[str, Floats]:
+        """The day's periods, as in plant_schedule.csv but with `start_s` and `end_s` in UTC."""
+        horizon, dispatch = self.horizon, self.dispatch
+        columns = {
+            "start_s": self.edges_s,
+            "end_s": self.edges_s[1:],
+            "price": horizon.price,
+            "import_price": horizon.price if horizon.import_price is None else horizon.import_price,
+            "pv_forecast_mw": horizon.pv_mw,
+            "pv_mw": dispatch.pv_mw,
+            "ess_mw": dispatch.ess_mw,
+            "pcc_mw": dispatch.pcc_mw,
+            "soc_pct": dispatch.soc_pct,
+        }
+        return {name: values[: self.count] for name, values in columns.items()}
+
+    def outlooks(self, plant: Nameplate) -> tuple[Outlook, Outlook]:
+        """What the storage could take in and give out, on this plan's forecast and limits."""
+        horizon = self.horizon
+
+        def limit_w(limit_mw: Floats | None, rating_w: float) -> Floats | float:
+            return rating_w if limit_mw is None else limit_mw * W_PER_MW
+
+        pv_w = horizon.pv_mw * W_PER_MW
+        supply_w = pv_w + limit_w(horizon.import_max_mw, plant.import_limit_w)
+        room_w = limit_w(horizon.export_max_mw, plant.export_limit_w) - pv_w
+        charge_w = np.minimum(supply_w, limit_w(horizon.charge_max_mw, plant.charge_w))
+        discharge_w = np.clip(room_w, 0, limit_w(horizon.discharge_max_mw, plant.discharge_w))
+        edges_s = self.edges_s.tolist()
+        return (
+            Outlook(min(plant.charge_w, plant.import_limit_w), edges_s, charge_w.tolist()),
+            Outlook(min(plant.discharge_w, plant.export_limit_w), edges_s, discharge_w.tolist()),
+        )

@@ -1,0 +1,66 @@
+"""What the plant has just done, and what that says about the PV forecast."""
+
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+
+from dpmc.site.table import W_PER_MW
+from logical_nodes.nameplate import SECONDS_PER_HOUR
+from optimizer.problem import Floats
+from optimizer.readers import Series
+
+FADE_S = 3 * 3600.0  # weather that is off its forecast tends to stay so for some hours
+LEAST_FORECAST_SHARE = 0.01  # of the rating: at dawn and dusk a ratio means nothing
+LEAST_MEASURED_S = 60.0
+MOST_RATIO = 2.0
+MOST_CURTAILED_SHARE = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    """The ratio of measured to forecast PV at one time. It fades toward 1 from then on."""
+
+    ratio: float = 1.0
+    measured_s: float = 0.0
+
+    def factors(self, times_s: Floats) -> Floats:
+        """What to multiply the forecast by at these times."""
+        return 1 + (self.ratio - 1) * np.exp(np.minimum(self.measured_s - times_s, 0) / FADE_S)
+
+
+class Gauge:
+    """Adds up PV between corrections, and the day's discharge for the cycle cap."""
+
+    def __init__(self) -> None:
+        self.correction = Correction()
+        self.discharged_mwh = 0.0
+        self._pv_ws = self._pv_s = self._curtailed_s = 0.0
+
+    def add(self, dt_s: float, pv_w: float | None, curtailed: bool, ess_w: float | None) -> None:
+        """Record a stretch. `curtailed` says that more PV than `pv_w` may have been available."""
+        if pv_w is not None:
+            self._pv_ws += pv_w * dt_s
+            self._pv_s += dt_s
+            self._curtailed_s += curtailed * dt_s
+        if ess_w is not None and ess_w > 0:
+            self.discharged_mwh += ess_w * dt_s / SECONDS_PER_HOUR / W_PER_MW
+
+    def correct(self, now_s: float, forecast: Series, rating_mw: float) -> None:
+        """Compare the PV recorded since the last call with its forecast."""
+        if self._pv_s < LEAST_MEASURED_S:
+            return
+        span_s, measured_mw = round(self._pv_s), self._pv_ws / self._pv_s / W_PER_MW
+        curtailed = self._curtailed_s > MOST_CURTAILED_SHARE * self._pv_s
+        self._pv_ws = self._pv_s = self._curtailed_s = 0.0
+        if not forecast.covers(int(now_s) - span_s, int(now_s)):
+            return
+        expected_mw = float(forecast.periods(int(now_s) - span_s, span_s, 1)[0][0])
+        if expected_mw < LEAST_FORECAST_SHARE * rating_mw:
+            return
+        ratio = min(max(measured_mw, 0.0) / expected_mw, MOST_RATIO)
+        last = self.correction
+        faded = 1 + (last.ratio - 1) * exp(min(last.measured_s - now_s, 0) / FADE_S)
+        # Curtailed output is only a lower bound. Believing it would plan the curtailment in.
+        if not curtailed or ratio > faded:
+            self.correction = Correction(ratio, now_s)

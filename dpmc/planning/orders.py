@@ -1,0 +1,64 @@
+"""Turns a day's plan into the schedules that make the plant follow it."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from dpmc.core.commands import PLANNER
+from dpmc.planning.day_plan import DayPlan
+from dpmc.planning.days import day_span_s
+from dpmc.planning.planner import optimizer_plant
+from dpmc.site.model import Site
+from logical_nodes.declare import DataObject, Value
+from logical_nodes.request import clip
+from optimizer.to_schedules import to_schedules
+from schedules import Schedule
+
+# Step A-6 of the use case schedules these beside the targets. They come from [settings].
+PARAMETERS = (
+    "DWFL2.ModPrio",
+    "DWFL2.InEcpRef",
+    "DWFL2.FolWPct",
+    "DWFL2.RpuMax",
+    "DWFL2.RpdMax",
+    "DTCD1.ModPrio",
+)
+
+
+class Orders:
+    """The running planner's schedules are the weakest of all. A saved plan outranks them."""
+
+    def __init__(self, site: Site, catalog: Mapping[str, DataObject]) -> None:
+        self._zone = site.zone
+        self._nameplate = site.nameplate
+        self._plant = optimizer_plant(site)
+        self.parameters = {ref: catalog[ref].default for ref in PARAMETERS}
+
+    def schedules(self, plan: DayPlan, *, saved: bool = False) -> tuple[Schedule, Schedule]:
+        """The plant schedule and the ESS schedule. Both start at midnight."""
+        start_s, end_s = day_span_s(plan.day, self._zone)
+        # What the plan reaches, not what was wanted: DTCD must not fight a command that the plan
+        # has had to work round.
+        soc_pct = plan.soc_end_pct
+        if plan.at_least:
+            soc_pct = min(soc_pct, plan.soc_target_pct)
+        common: dict[str, Value] = {
+            **self.parameters,
+            "DWFL2.ModEna": True,
+            "DTCD1.ModEna": True,
+            "DTCD1.SocUseTgtPct": round(clip(self._nameplate.usable_pct(soc_pct), 0, 100), 4),
+            "DTCD1.SocTgtMin": plan.at_least,
+            "DTCD1.DateTgt": end_s,
+        }
+        offsets_s = (plan.edges_s[: plan.count + 1] - start_s).tolist()
+        offsets_s[0] = float(int(offsets_s[0]))
+        return to_schedules(
+            self._plant,
+            plan.horizon,
+            plan.dispatch,
+            start=datetime.fromtimestamp(start_s, self._zone),
+            offsets_s=offsets_s,
+            common=common,
+            name=f"{'plan' if saved else PLANNER.name}-{plan.day}",
+            priority=int(saved),
+            owner="plan" if saved else PLANNER.name,
+        )

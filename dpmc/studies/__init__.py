@@ -1,0 +1,1 @@
+"""Offline work: plans, simulated days and backtests."""

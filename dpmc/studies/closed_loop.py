@@ -1,0 +1,90 @@
+"""The real controller and re-planner round the simulated plant, in simulated time."""
+
+from dpmc.core.commands import Authority, Batch, Source
+from dpmc.core.controller import Controller
+from dpmc.core.signals import Instant
+from dpmc.planning.cycle import DailyCycle
+from dpmc.planning.day_plan import DayPlan
+from dpmc.planning.inputs import Inputs
+from dpmc.planning.limits import site_limit_schedules
+from dpmc.planning.planner import Start
+from dpmc.planning.standing import Standing
+from dpmc.simulator.config import Simulator
+from dpmc.simulator.plant import SimulatedPlant
+from dpmc.site.model import Site
+from dpmc.site.table import W_PER_MW
+from optimizer.problem import SolverError
+from schedules.file import load
+
+
+def offline_controller(site: Site, start_s: float, step_s: float | None = None) -> Controller:
+    """A controller that holds the site's own limits and schedule files."""
+    controller = site.controller(step_s)
+    schedules = (*site_limit_schedules(site), *(s for path in site.schedules for s in load(path)))
+    batch = Batch(Source("site file", Authority.SYSTEM), put=schedules)
+    controller.apply(batch, Instant(start_s, 0.0))
+    return controller
+
+
+class ClosedLoop:
+    """The planner sees the forecast and the past. Only the plant sees each step's sunshine."""
+
+    def __init__(
+        self, site: Site, inputs: Inputs, start_s: float, step_s: float, soc_pct: float
+    ) -> None:
+        self._site = site
+        self._inputs = inputs
+        self._step_s = step_s
+        self.now = Instant(start_s, 0.0)
+        self.controller = offline_controller(site, start_s, step_s)
+        simulator = site.simulator or Simulator()
+        self._sees_through_curtailment = simulator.reports_available
+        # Within a long step the controller would find the available PV in a few seconds.
+        reports = simulator.reports_available or self.controller.tuning.settled
+        self.plant = SimulatedPlant(
+            site.nameplate, soc_pct, simulator.flaws, reports_available=reports
+        )
+        # Tomorrow's plan is replaced at midnight before it is ever followed, so skip it.
+        self.cycle = DailyCycle(site, self.controller.catalog, plans_ahead=False)
+        self.plan: DayPlan | None = None
+        self.failures: list[str] = []
+        self._revision = -1
+        self._standing = self._stand()
+
+    def step(self, sun_w: float) -> None:
+        """Re-plan if it is time, tick once, and let the plant run for one step."""
+        controller, plant, now = self.controller, self.plant, self.now
+        if self._revision != controller.settings.revision:
+            self._standing = self._stand()
+            self._replan()
+        elif self.cycle.due(now.utc_s):
+            self._replan()
+        plant.available_w = sun_w
+        plant.advance(controller.tick(now, plant.measure()), self._step_s)
+        pv_w = sun_w if self._sees_through_curtailment else plant.pv_w
+        self.cycle.gauge.add(self._step_s, pv_w, pv_w < sun_w - 1, plant.ess_w)
+        self.now = Instant(now.utc_s + self._step_s, now.mono_s + self._step_s)
+
+    def apply(self, batch: Batch) -> None:
+        """Command the plant. The next step re-plans round it."""
+        self.controller.apply(batch, self.now)
+        self._revision = -1
+
+    def _stand(self) -> Standing:
+        self._revision = self.controller.settings.revision
+        return Standing(self._site, self.controller.catalog, self.controller.snapshot())
+
+    def _replan(self) -> None:
+        controller, plant = self.controller, self.plant
+        pcc_mw = None if self.plan is None else plant.pcc_w / W_PER_MW
+        start = Start(self.now.utc_s, plant.battery.soc_pct, pcc_mw)
+        try:
+            turn = self.cycle.turn(
+                start, self._inputs, self._standing, controller.schedules.schedules
+            )
+        except SolverError as error:
+            self.failures.append(f"the solver failed, and the last plan stood: {error}")
+            return
+        self.plan = turn.today
+        controller.apply(turn.batch, self.now)
+        controller.expect(*turn.today.outlooks(controller.now.plant))
