@@ -1,6 +1,8 @@
 """The plant's ratings, which no write can change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from logical_nodes.features import Abilities
 
 SECONDS_PER_HOUR = 3600.0
 
@@ -19,6 +21,21 @@ class Nameplate:
     soc_max_pct: float
     export_limit_w: float
     import_limit_w: float
+    pv_va: float = 0.0
+    storage_va: float = 0.0
+    pv_var: float = 0.0  # in either direction; zero where the unit gives no vars
+    storage_var: float = 0.0
+    night_vars: bool = False  # the PV inverters give vars with no sun
+    nominal_v: float = 34_500.0  # line to line, at the PCC
+    pv_nominal_v: float = 34_500.0  # at the PV meter
+    storage_nominal_v: float = 34_500.0
+    nominal_hz: float = 60.0
+    abilities: Abilities = field(default_factory=Abilities)
+
+    @property
+    def reactive_var(self) -> float:
+        """The plant's var rating."""
+        return self.pv_var + self.storage_var
 
     @property
     def span_w(self) -> float:

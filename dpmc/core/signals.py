@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
+from dpmc.core.inverter_settings import NO_SETTINGS, InverterSettings, InverterStatus
+
 
 class Instant(NamedTuple):
     """Schedules run on UTC. Intervals run on monotonic time, which a clock step cannot move."""
@@ -49,6 +51,8 @@ class Measurements:
     charge_max_w: float | None = None  # the equipment's own present limits, as magnitudes
     discharge_max_w: float | None = None
     devices: tuple[DeviceStatus, ...] = ()
+    inverter: InverterStatus | None = None  # None is no news: the last status stands
+    ambient_c: float | None = None
 
 
 @dataclass(slots=True)
@@ -61,6 +65,7 @@ class Setpoints:
     ess_var: float | None = None
     energize: bool = True
     connect: bool = True
+    inverter: InverterSettings = NO_SETTINGS  # the same object until something in it changes
 
 
 class Equipment(Protocol):

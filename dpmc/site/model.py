@@ -17,7 +17,10 @@ from dpmc.simulator.config import Simulator
 from dpmc.site.ratings import Control, Grid, Pv, Storage
 from dpmc.site.table import W_PER_MW, SitePath, Table
 from dpmc.web.config import Web
+from logical_nodes.features import Abilities, Feature
 from logical_nodes.nameplate import Nameplate
+
+SIMULATED_KV = 34.5
 
 
 class Site(Table):
@@ -80,6 +83,9 @@ class Site(Table):
     def nameplate(self) -> Nameplate:
         """The ratings, in the core's units."""
         storage = self.storage
+        pv_mva, pv_mvar = self.pv.ratings(self.pv.power_mw)
+        storage_mva, storage_mvar = storage.ratings(max(storage.discharge_mw, storage.charge_mw))
+        grid_kv = self.grid.voltage_kv or SIMULATED_KV
         return Nameplate(
             pv_w=self.pv.power_mw * W_PER_MW,
             discharge_w=storage.discharge_mw * W_PER_MW,
@@ -91,6 +97,21 @@ class Site(Table):
             soc_max_pct=storage.soc_max_pct,
             export_limit_w=self.grid.export_limit_mw * W_PER_MW,
             import_limit_w=self.grid.import_limit_mw * W_PER_MW,
+            pv_va=pv_mva * W_PER_MW,
+            storage_va=storage_mva * W_PER_MW,
+            pv_var=pv_mvar * W_PER_MW,
+            storage_var=storage_mvar * W_PER_MW,
+            night_vars=self.pv.night_vars,
+            nominal_v=grid_kv * 1000,
+            pv_nominal_v=(self.pv.voltage_kv or grid_kv) * 1000,
+            storage_nominal_v=(storage.voltage_kv or grid_kv) * 1000,
+            nominal_hz=self.grid.frequency_hz,
+            abilities=Abilities(
+                handed_down=frozenset(map(Feature, self.control.in_inverters)),
+                # Real inverters say what they can do once they are reached.
+                inverters=frozenset(() if self.devices else Feature),
+                knows_voltage=not self.devices or self.grid.voltage_kv is not None,
+            ),
         )
 
     def controller(self, tick_s: float | None = None, seed: int | None = 0) -> Controller:

@@ -1,6 +1,6 @@
 """The tables that describe the plant itself."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,15 +9,51 @@ from dpmc.site.table import Percent, Table
 # Above any real plant, so a larger figure is a slip of the unit.
 Megawatts = Annotated[float, Field(gt=0, le=10_000)]
 Efficiency = Annotated[float, Field(ge=0.1, le=1)]
+Kilovolts = Annotated[float, Field(ge=0.1, le=1200)]
+
+VAR_SHARE = 0.44  # of the apparent power rating: what IEEE 1547 asks of a category B inverter
 
 
-class Pv(Table):
+class Inverters(Table):
+    """What PV and storage inverters have in common."""
+
+    apparent_mva: Megawatts | None = Field(
+        None, description="Apparent power rating; the active power rating if unset"
+    )
+    reactive_mvar: float | None = Field(
+        None,
+        ge=0,
+        le=10_000,
+        description="Reactive rating, either way; 44 % of the apparent rating if unset; 0 is none",
+    )
+    voltage_kv: Kilovolts | None = Field(
+        None, description="Nominal line-to-line voltage at this unit's meter; the grid's if unset"
+    )
+
+    def ratings(self, active_mw: float) -> tuple[float, float]:
+        """The apparent and reactive ratings, in MVA and Mvar, that go with this active one."""
+        mva = self.apparent_mva or active_mw
+        mvar = VAR_SHARE * mva if self.reactive_mvar is None else self.reactive_mvar
+        if mva < active_mw:
+            raise ValueError(f"apparent_mva ({mva:g}) is below the {active_mw:g} MW rating")
+        if mvar > mva:
+            raise ValueError(f"reactive_mvar ({mvar:g}) is above the {mva:g} MVA rating")
+        return mva, mvar
+
+
+class Pv(Inverters):
     """All the PV inverters together."""
 
     power_mw: Megawatts = Field(description="AC rating")
+    night_vars: bool = Field(False, description="The inverters give reactive power with no sun")
+
+    @model_validator(mode="after")
+    def _rated(self) -> Self:
+        self.ratings(self.power_mw)
+        return self
 
 
-class Storage(Table):
+class Storage(Inverters):
     """All the batteries together. Power is on the AC side."""
 
     discharge_mw: Megawatts = Field(description="Discharge rating")
@@ -35,6 +71,7 @@ class Storage(Table):
                 f"soc_min_pct ({self.soc_min_pct:g}) must be below "
                 f"soc_max_pct ({self.soc_max_pct:g})"
             )
+        self.ratings(max(self.discharge_mw, self.charge_mw))
         return self
 
 
@@ -45,6 +82,12 @@ class Grid(Table):
     import_limit_mw: float = Field(
         0, ge=0, le=10_000, description="Most import at the PCC; 0 means charging from PV only"
     )
+    voltage_kv: Kilovolts | None = Field(
+        None,
+        description="Nominal line-to-line voltage at the PCC. A simulated plant takes 34.5; "
+        "a real one has no voltage functions until it is set",
+    )
+    frequency_hz: float = Field(60, ge=45, le=65, description="Nominal frequency")
 
 
 class Control(Table):
@@ -53,4 +96,7 @@ class Control(Table):
     tick_s: float = Field(1, ge=0.05, le=5, description="Time between ticks")
     response_s: float = Field(
         3, ge=0.1, le=30, description="Time constant of the slowest unit, meter delay included"
+    )
+    in_inverters: list[Literal["volt-var", "volt-watt", "frequency-watt"]] = Field(
+        [], description="Functions that the inverters run, in place of the controller"
     )
