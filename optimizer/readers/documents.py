@@ -13,8 +13,9 @@ from defusedxml.ElementTree import iterparse
 
 from logical_nodes.errors import InputError
 from optimizer.readers import limits
+from optimizer.readers.options import as_zone
 from optimizer.readers.stamps import duration_s
-from optimizer.readers.table import NotASeriesError, Row, Table, printable, quote
+from optimizer.readers.table import NotASeriesError, Row, Table, quote
 
 _OASIS = ["DATA_ITEM", "RESOURCE_NAME", "INTERVAL_START_GMT", "INTERVAL_END_GMT", "VALUE"]
 _ENTSOE = ["MTU (UTC)", "Area", "Sequence", "Day-ahead Price", "Currency"]
@@ -124,7 +125,10 @@ def json_table(data: bytes, name: str) -> Table:
             rows = [["time", "result.watts"], *([time, _cell(w)] for time, w in watts.items())]
             match document:
                 case {"message": {"info": {"timezone": str(zone)}}}:
-                    facts["timezone"] = printable(zone)
+                    try:
+                        facts["timezone"] = str(as_zone(zone))
+                    except InputError as error:
+                        raise InputError(f"{name}: {error}") from None
         case {"fields": list(columns), "data": list(records)}:  # ERCOT's API
             names = [column.get("name") if isinstance(column, dict) else "" for column in columns]
             rows = [list(map(_cell, row)) for row in (names, *records) if isinstance(row, list)]

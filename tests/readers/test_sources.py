@@ -112,13 +112,20 @@ VERSIONS = {
     "ENTSO-E UTC": "MTU (UTC),Day-ahead Price [EUR/MWh],BZN|N\n"
     "01.02.2024 00:00 - 01.02.2024 01:00,7\n01.02.2024 01:00 - 01.02.2024 02:00,7\n",
     "ENTSO-E XML": ENTSOE_XML,
+    "AEMO dispatch": "I,SETTLEMENTDATE,REGIONID,INTERVENTION,RRP\n"
+    "D,2024/02/01 11:00:00,N,0,7\nD,2024/02/01 11:00:00,N,1,5\nD,2024/02/01 12:00:00,N,0,7\n",
+    "Solcast CSV": "PeriodEnd,Period,PvEstimate\n"
+    "2024-02-01T01:00:00Z,PT60M,7000\n2024-02-01T02:00:00Z,PT60M,7000\n",
+    "CAISO solar": "INTERVALSTARTTIME_GMT,TRADING_HUB,RENEWABLE_TYPE,XML_DATA_ITEM,MW\n"
+    "2024-02-01T00:00Z,N,Solar,X,7\n2024-02-01T00:00Z,N,Wind,X,5\n2024-02-01T01:00Z,N,Solar,X,7\n",
     "a column for each node": hours(0, 2, "5,7", "time,M,N"),
 }
 
 
 @pytest.mark.parametrize("name", VERSIONS)
 def test_other_report_versions(name):
-    series = read_bytes(VERSIONS[name].encode(), "f", ReadOptions(node="N"), kind="price")
+    series = read_bytes(VERSIONS[name].encode(), "f", ReadOptions(node="N"))
+    assert series.kind == ("pv" if name in ("Solcast CSV", "CAISO solar") else "price")
     assert series.values.tolist() == [7, 7]
     assert (series.start_s[0], series.end_s[-1]) == (T0.timestamp(), T0.timestamp() + 7200)
     assert series.warnings == ()

@@ -37,7 +37,7 @@ def recognise(
             if (recipe := reader(header)) and (recipe := _adjusted(recipe, header, options)):
                 return header, recipe, chain(head[at + 1 :], filled)
     # The header is the last row of names above the body of the data.
-    body = max(range(len(rows)), key=lambda at: _run(rows, at))
+    body = _body(rows)
     above = [(at, header) for at, header in headers if at < body or not _is_data(rows[body])]
     failures = []
     for at, header in above[::-1][:3]:
@@ -75,10 +75,16 @@ def _is_data(row: Row) -> bool:
     return len(row) > 1 and any(cell.lstrip()[:1].isdigit() for cell in row)
 
 
-def _run(rows: list[Row], at: int) -> int:
-    """How many rows of data follow on from here, counting no further than tells them apart."""
-    run = rows[at : at + 4]
-    return next((count for count, row in enumerate(run) if not _is_data(row)), len(run))
+def _body(rows: list[Row]) -> int:
+    """Where the data begins: at the first run of rows with a date and a number, if there is one."""
+    loose = [_is_data(row) for row in rows]
+    strict = [
+        sum(any(map(str.isdigit, cell[:20])) for cell in row[:50]) > 1
+        and any(map(looks_like_date, row[:50]))
+        for row in rows
+    ]
+    marks = strict if sum(strict) > 1 else loose
+    return max(range(len(rows)), key=lambda at: [*marks[at : at + 4], False].index(False))
 
 
 def _adjusted(recipe: Recipe, header: Header, options: ReadOptions) -> Recipe | None:
