@@ -1,22 +1,45 @@
 """`dpmc run`: the plant controller."""
 
+import signal
+import time
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
+from logical_nodes.errors import InputError
+
+_POLL_S = 0.1
+
 
 def run(site: Annotated[Path, Argument(help="The site file.")]) -> None:
     """Run the plant controller until SIGTERM or Ctrl-C."""
-    import signal
-    import threading
+    # A list, not an Event: a handler may interrupt the very thread that holds an Event's lock.
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _: signals.append(received))
 
+    from dpmc.runtime.logs import JsonLog
     from dpmc.runtime.plant import RunningPlant
+    from dpmc.runtime.systemd import Notifier
     from dpmc.site.load import load_site
 
-    stopping = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stopping.set())
-    with RunningPlant(load_site(site)) as plant:
-        print(plant.ready_line, flush=True)
-        stopping.wait()
+    loaded = load_site(site)
+    if loaded.simulator is None and not loaded.devices:
+        raise InputError(f"{site}: needs [[devices]] or a [simulator] table to be run")
+    log, notifier = JsonLog(), Notifier()
+    log.install()
+    try:
+        with RunningPlant(loaded) as plant:
+            log.open()
+            print(plant.ready_line, flush=True)
+            notifier.ready(plant.ready_line)
+            due_s = 0.0
+            while not signals:
+                if time.monotonic() >= due_s:
+                    due_s = time.monotonic() + notifier.period_s
+                    notifier.feed(plant.station.stats)
+                time.sleep(min(_POLL_S, notifier.period_s))
+            notifier.stopping()
+    finally:
+        log.finish()

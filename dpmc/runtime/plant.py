@@ -1,77 +1,138 @@
 """A whole running plant: the state, the tick, the planner and the interfaces, started in order."""
 
+import time
 from contextlib import ExitStack
-from datetime import datetime
+from importlib.metadata import version
 from typing import Self
 
-from dpmc.core.commands import Authority, Batch, Source
+from dpmc.core.events import Kind, Severity
 from dpmc.core.signals import Equipment
-from dpmc.runtime.clock import Clock
+from dpmc.runtime.clock import STEP_S, Clock
 from dpmc.runtime.interfaces import interfaces
 from dpmc.runtime.loop import TickLoop
+from dpmc.runtime.recorder import Recorder
+from dpmc.runtime.resume import LastRun
 from dpmc.runtime.service import Service
-from dpmc.runtime.station import Station
-from dpmc.runtime.sunshine import sunshine
-from dpmc.simulator.live import SimulatedEquipment
-from dpmc.simulator.plant import SimulatedPlant
+from dpmc.runtime.simulation import Simulation
+from dpmc.runtime.site_orders import load_schedules, log_overridden, read_schedules
+from dpmc.runtime.station import RUNTIME, Station
 from dpmc.site.model import Site
+from dpmc.store.store import Store
 from logical_nodes.errors import InputError
-from schedules import file
 
-SITE_FILE = Source("site file", Authority.SYSTEM)
+FIRST_READ_S = 5.0
+POLL_S = 0.02
 
 
 class RunningPlant:
-    """A context manager. A start that fails stops whatever it had started."""
+    """A context manager. A start that fails stops whatever it had started.
+
+    Inside it, `station`, `planner`, `equipment`, `services` and `ready_line` are there to use.
+    """
 
     def __init__(self, site: Site) -> None:
         self.site = site
         self.services: list[Service] = []
-        self.ready_line = ""
+        self.ready_line = "ready"
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
+        # Slow to import, and better done before the plant is left waiting for its first setpoint.
         from dpmc.planning.service import PlannerService
 
-        site, words = self.site, ["ready"]
         with ExitStack() as stack:
-            self.equipment: Equipment
-            if (sim := site.simulator) is not None:
-                start: datetime | None = sim.start
-                if start is not None and start.tzinfo is None:
-                    start = start.replace(tzinfo=site.zone)
-                clock = Clock(start.timestamp() if start else None, sim.speed)
-                plant = SimulatedPlant(
-                    site.nameplate,
-                    site.plan.soc_start_pct,
-                    sim.flaws,
-                    reports_available=sim.reports_available,
-                )
-                self.equipment = SimulatedEquipment(plant, sunshine(site))
-                controller = site.controller()
-            elif site.devices:
-                from dpmc.equipment.fleet import Fleet
-
-                clock, controller = Clock(), site.controller(seed=None)
-                self.equipment = fleet = Fleet(site)
-                words.append(fleet.start())
-                stack.callback(fleet.stop)
-            else:
-                raise InputError("to run a plant, give [[devices]] or a [simulator] table")
-            self.station = Station(site, clock, controller, self.equipment)
-            for path in site.schedules:
-                self.station.write(Batch(SITE_FILE, put=file.load(path)))
-            loop = TickLoop(self.station)
-            loop.start()
+            station = self._resume(stack)
+            loop = TickLoop(station)
+            loop.start(hold=True)
             stack.callback(loop.stop)
-            self.planner = PlannerService(self.station)
-            for service in [self.planner, *interfaces(self.station, self.planner)]:
-                words.append(service.start())
-                stack.callback(service.stop)
-                self.services.append(service)
-            self.ready_line = " ".join(filter(None, words))
+            self.planner = PlannerService(station)
+            self._start(self.planner, stack)
+            self._take_control(loop)
+            for service in interfaces(station, self.planner):
+                self._start(service, stack)
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def _resume(self, stack: ExitStack) -> Station:
+        """Everything up to the first tick. No setpoint leaves here."""
+        site = self.site
+        if site.simulator is None and not site.devices:
+            raise InputError("the site file needs [[devices]] or a [simulator] table to be run")
+        simulation = Simulation(site, site.simulator) if site.simulator else None
+        controller = site.controller(seed=0 if simulation else None)
+        schedules = read_schedules(site, controller)
+
+        store = Store(site.state_dir, site.state)
+        stack.callback(store.close)
+        last = LastRun(store)
+        clock = _clock(last, simulation, site.simulator.speed if site.simulator else 1.0)
+        last.restore(controller, clock.now())
+        self.equipment: Equipment
+        fleet = None
+        if simulation is not None:
+            self.equipment = simulation.equipment
+        else:
+            from dpmc.equipment.fleet import Fleet
+
+            self.equipment = fleet = Fleet(site)
+
+        station = Station(site, clock, controller, self.equipment, store, last.last_batch)
+        self.station = station
+        recorder = Recorder(station, store, lambda: simulation and simulation.export_state())
+        if last.stamp is None or last.checkpoint.get("stopped"):
+            station.log(Kind.SYSTEM, RUNTIME, f"Started dpmc {version('dpmc')}")
+        else:
+            text = f"Started dpmc {version('dpmc')}; the last run did not stop cleanly"
+            station.log(Kind.SYSTEM, RUNTIME, text, Severity.WARNING)
+        if last.stamp and (back_s := last.stamp.machine_s - time.time()) > STEP_S:
+            recorder.warn_of_clock(f"The machine's clock is {back_s:.0f} s behind the last run's")
+        log_overridden(station)
+        load_schedules(station, schedules)
+        recorder.start()
+        stack.callback(recorder.stop)
+        stack.callback(station.log, Kind.SYSTEM, RUNTIME, "Stopped")
+        if fleet is not None:
+            self._start(fleet, stack)
+            _await_measurements(station)
+        return station
+
+    def _start(self, service: Service, stack: ExitStack) -> None:
+        words = service.start()
+        stack.callback(service.stop)
+        self.services.append(service)
+        self.ready_line = f"{self.ready_line} {words}".strip()
+
+    def _take_control(self, loop: TickLoop) -> None:
+        """Let the tick run, and see one through, so that interfaces start from what was sent."""
+        stats = self.station.stats
+        ticks, deadline_s = stats.ticks, time.monotonic() + stats.stall_s
+        loop.release()
+        while stats.ticks == ticks and time.monotonic() < deadline_s:
+            time.sleep(POLL_S / 10)
+
+
+def _clock(last: LastRun, simulation: Simulation | None, speed: float) -> Clock:
+    """Monotonic time goes on from the last run, down time included, so timeouts run through it."""
+    utc_s, mono_s = None, 0.0
+    if (stamp := last.stamp) is not None:
+        utc_s, mono_s = stamp.utc_s, stamp.mono_s + max(0.0, time.time() - stamp.machine_s) * speed
+    simulated = last.checkpoint.get("simulation")
+    clock = simulation.resume(simulated, utc_s, mono_s) if simulation else Clock(mono_s=mono_s)
+    if not clock.simulated and bool(simulated) == bool(simulation):
+        clock.offset_s = last.checkpoint.get("clock_offset_s", 0.0)
+    return clock
+
+
+def _await_measurements(station: Station) -> None:
+    """A blind first tick would stop a battery that is doing just what it should."""
+    deadline_s = time.monotonic() + FIRST_READ_S
+    while time.monotonic() < deadline_s:
+        measured = station.guard.read(station.clock.now())
+        if None not in (measured.pv.power_w, measured.ess.power_w, measured.soc_pct) and all(
+            device.online for device in measured.devices
+        ):
+            return
+        time.sleep(POLL_S)

@@ -1,38 +1,78 @@
 """The running plant as every interface sees it: a snapshot to read and one path to write by."""
 
+import copy
 import logging
 import threading
-from collections.abc import Callable
-from typing import Any
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from dpmc.core.commands import PLANNER, Batch, Refused
+from dpmc.core.commands import PLANNER, Authority, Batch, Reason, Refused
 from dpmc.core.controller import Controller
 from dpmc.core.events import Event, Kind, Severity
-from dpmc.core.signals import Equipment, Instant
+from dpmc.core.signals import Equipment, Instant, Measurements, Setpoints
 from dpmc.core.snapshot import Snapshot
 from dpmc.runtime.clock import Clock
+from dpmc.runtime.guard import GuardedEquipment
+from dpmc.runtime.history import Minutes
+from dpmc.runtime.stats import TickStats
 from dpmc.site.model import Site
+from dpmc.store.ledger import NotStoredError
+from dpmc.store.records import Stamp
+from dpmc.store.store import Store
 from logical_nodes.outlook import Outlook
+from schedules import ScheduleController
 
 _log = logging.getLogger(__name__)
 
+RUNTIME = "dpmc"  # the source of the runtime's own events
+STEADY_TICKS = 5  # good ones in a row that clear a fault, so that a flickering one logs once
+
+
+class Capture(NamedTuple):
+    """The controller's state after a given batch."""
+
+    number: int
+    stamp: Stamp
+    controller: dict[str, Any]  # all but the schedules
+    schedules: dict[str, Any] | None  # None if they are as at the last capture
+
 
 class Station:
-    """Safe to call from any thread."""
+    """Safe to call from any thread. With no store, nothing outlives it."""
 
-    def __init__(self, site: Site, clock: Clock, controller: Controller, equipment: Equipment):
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        controller: Controller,
+        equipment: Equipment,
+        store: Store | None = None,
+        last_batch: int = 0,
+    ):
         self.site = site
         self.clock = clock
+        self.store = store
         self.catalog = controller.catalog
         self.titles = {name: node.title for name, node in controller.nodes.by_name.items()}
         self.snapshot = controller.snapshot()
+        self.stats = TickStats(site.control.tick_s / clock.speed)
         self.written = threading.Event()  # asks the loop for a tick at once
+        self.last_batch = last_batch  # the number of the last one applied
+        self.guard = GuardedEquipment(equipment, self.stats)
+        self.minutes = Minutes()
         self._controller = controller
-        self._equipment = equipment
         self._core_lock = threading.Lock()  # held for microseconds, and never across I/O
+        self._queue_lock = threading.Lock()
         self._write_lock = threading.Lock()
+        self._instant: Instant | None = None  # the latest that the controller has seen
+        self._schedules_changed = True
+        self._good_ticks: dict[str, int] = {}  # by the alarm that they are to clear
         self._kept: dict[str, Any] = {}
         self._subscribers: list[Callable[[Snapshot], None]] = []
+        self._failed_subscribers: set[int] = set()
 
     def subscribe(self, callback: Callable[[Snapshot], None]) -> None:
         """Hear of each new snapshot. The callback runs in the tick: hand over and return."""
@@ -40,7 +80,7 @@ class Station:
 
     def check(self, batch: Batch) -> None:
         """Raise Refused if `write` would. Changes nothing, so it serves a select."""
-        with self._core_lock:
+        with self._core():
             self._controller.check(batch)
 
     def write(self, batch: Batch) -> None:
@@ -50,68 +90,218 @@ class Station:
         """
         with self._write_lock:
             try:
-                self.check(batch)
+                with self._core():
+                    batch = self._controller.check(batch)
+                now = self.clock.now()
+                self._journal(batch, now)
             except Refused as error:
                 text = f"Refused ({error}): {batch.describe()}"
                 self.log(Kind.COMMAND, batch.source.name, text, Severity.WARNING)
                 raise
-            with self._core_lock:
-                self._controller.apply(batch, self.clock.now())
-                self._publish()
-            if batch.source != PLANNER:
-                self.log(Kind.COMMAND, batch.source.name, f"Accepted: {batch.describe()}")
+            with self._core(wait=True):  # it is stored, so it can no longer be refused
+                try:
+                    self._controller.apply(batch, self._in_order(now))
+                    if batch.source != PLANNER:
+                        self.log(Kind.COMMAND, batch.source.name, f"Accepted: {batch.describe()}")
+                finally:
+                    self.last_batch += 1
+                    if batch.cancel or batch.put or batch.enable or batch.trigger:
+                        self._schedules_changed = True
+                self.snapshot = self._controller.snapshot()
         self.written.set()
+
+    def _journal(self, batch: Batch, now: Instant) -> None:
+        if self.store is None:
+            return
+        try:
+            self.store.journal(self.last_batch + 1, Stamp(*now, time.time()), batch)
+        except NotStoredError as error:
+            # The planner and the site file say it all again at the next start.
+            if batch.source.authority is not Authority.SYSTEM:
+                raise Refused(Reason.NOT_STORED, "", f"could not be stored: {error}") from None
 
     def keep(self, key: str, data: Any) -> None:
         """Store an interface's own JSON state. Raises Refused if it cannot be stored."""
-        self._kept[key] = data
+        if self.store is None:
+            self._kept[key] = data
+            return
+        try:
+            self.store.keep(key, data)
+        except NotStoredError as error:
+            raise Refused(Reason.NOT_STORED, "", f"could not be stored: {error}") from None
 
     def kept(self, key: str) -> Any:
         """What `keep` last stored under this key, before a restart too, or None."""
-        return self._kept.get(key)
+        return self._kept.get(key) if self.store is None else self.store.kept(key)
 
     def expect(self, chargeable: Outlook, dischargeable: Outlook) -> None:
         """Pass the planner's forecast to the controller."""
-        with self._core_lock:
+        with self._core(wait=True):
             self._controller.expect(chargeable, dischargeable)
 
     def log(self, kind: Kind, source: str, text: str, severity: Severity = Severity.INFO) -> None:
-        """Add a line to the event log."""
+        """Add a line to the event log. It takes no lock, so it works while the tick hangs."""
         event = Event(self.clock.now().utc_s, kind, severity, source, text)
-        with self._core_lock:
-            self._controller.annunciator.log(event)
+        self._controller.annunciator.log(event)
 
     def raise_alarm(
         self, key: str, kind: Kind, source: str, text: str, severity: Severity = Severity.ALARM
     ) -> None:
         """Raise a standing alarm. Raising it again does nothing."""
-        event = Event(self.clock.now().utc_s, kind, severity, source, text)
-        with self._core_lock:
-            self._controller.annunciator.raise_alarm(key, event)
+        annunciator = self._controller.annunciator
+        if key not in annunciator.alarms:
+            event = Event(self.clock.now().utc_s, kind, severity, source, text)
+            with suppress(Refused), self._core():
+                annunciator.raise_alarm(key, event)
 
     def clear_alarm(self, key: str) -> None:
         """Clear an alarm, if it stands."""
-        with self._core_lock:
-            self._controller.annunciator.clear(key, self.clock.now().utc_s)
+        if key in self._controller.annunciator.alarms:
+            with suppress(Refused), self._core():
+                self._controller.annunciator.clear(key, self.clock.now().utc_s)
 
     def collect_events(self) -> list[Event]:
-        """Take the events logged since the last call."""
-        with self._core_lock:
-            return self._controller.annunciator.collect()
+        """Take the events logged since the last call. With a store, that is the recorder's job."""
+        return self._controller.annunciator.collect()
 
-    def tick(self, now: Instant, *, publish: bool = True) -> None:
-        """Read, decide and write once."""
-        measured = self._equipment.read(now)
-        with self._core_lock:
-            self._equipment.write(self._controller.tick(now, measured))
-            if publish:
-                self._publish()
-        if publish:
-            for callback in self._subscribers:
+    # The rest is for the runtime, not for interfaces.
+
+    def tick(self, now: Instant, *, publish: bool = True, send: bool = True) -> None:
+        """Read, decide and write once. Never raises."""
+        began_s, fault = time.monotonic(), ""
+        measured = self.guard.read(now)
+        with self._core(wait=True):
+            now = self._in_order(now)
+            try:
+                setpoints = self._controller.tick(now, measured)
+                self.minutes.add(self._controller)
+            except Exception as error:
+                setpoints, fault = self._stand_down(), self._explain(error)
+            for call, cause in self.guard.faults.items():
+                self._report(f"equipment:{call}", cause and f"The equipment's {call} {cause}", now)
+            if publish and not fault:
                 try:
-                    callback(self.snapshot)
-                except Exception:  # an interface's fault must not stop the tick
-                    _log.exception("a snapshot subscriber failed")
+                    self.snapshot = self._controller.snapshot()
+                except Exception as error:
+                    fault = self._explain(error)
+            self._report("tick", fault, now)
+            if fault:
+                self.snapshot = self._invalid(self._controller.annunciator.alarms["tick"])
+        if send:
+            self.guard.write(setpoints)
+        if publish:
+            self._notify()
+        if not (fault or self.guard.hung()):
+            self.stats.count(began_s)
 
-    def _publish(self) -> None:
-        self.snapshot = self._controller.snapshot()
+    def _stand_down(self) -> Setpoints:
+        """Storage at rest, and PV within the last ceiling known: safe whatever the sun does."""
+        last, outcome = self._controller.setpoints, self._controller.dispatcher.outcome
+        ceilings_w = (outcome.firm_ceiling_w, self.site.nameplate.export_limit_w)
+        # With no decision ever made, a stored limit has not been worked out: assume the worst.
+        pv_limit_w = min(last.pv_limit_w, *ceilings_w) if self.stats.ticks else 0.0
+        return replace(last, ess_w=0.0, pv_limit_w=max(0.0, pv_limit_w))
+
+    def _explain(self, error: Exception) -> str:
+        if "tick" not in self._good_ticks:
+            _log.error("the tick failed", exc_info=error)
+        return f"The tick failed: {type(error).__name__}: {error}"
+
+    def _report(self, key: str, fault: str, now: Instant) -> None:
+        annunciator = self._controller.annunciator
+        if fault:
+            event = Event(now.utc_s, Kind.SYSTEM, Severity.ALARM, RUNTIME, fault)
+            annunciator.raise_alarm(key, event)
+            self._good_ticks[key] = 0
+        elif key in self._good_ticks:
+            self._good_ticks[key] += 1
+            if self._good_ticks[key] >= STEADY_TICKS:
+                del self._good_ticks[key]
+                annunciator.clear(key, now.utc_s)
+
+    def _invalid(self, alarm: Event) -> Snapshot:
+        """The last snapshot with its measurements withdrawn, so that nobody takes them as live."""
+        last = self.snapshot
+        values = {
+            ref: None if self.catalog[ref].kind is float and not self.catalog[ref].writable else v
+            for ref, v in last.values.items()
+        }
+        return replace(
+            last,
+            utc_s=self.clock.now().utc_s,
+            values=values | {"LLN0.GrAlm": True},
+            measurements=Measurements(),
+            alarms={**last.alarms, "tick": alarm},
+        )
+
+    def report_stall(self) -> None:
+        """Tell the log and the interfaces that the tick hangs, perhaps with the lock held."""
+        text = f"The tick has not run for {self.stats.age_s:.0f} s"
+        alarm = Event(self.clock.now().utc_s, Kind.SYSTEM, Severity.ALARM, RUNTIME, text)
+        self._controller.annunciator.log(alarm)
+        self.snapshot = self._invalid(alarm)
+        self._notify()
+
+    def _notify(self) -> None:
+        for at, callback in enumerate(self._subscribers):
+            try:
+                callback(self.snapshot)
+            except Exception:  # an interface's fault must not stop the tick
+                if at not in self._failed_subscribers:
+                    _log.exception("a snapshot subscriber failed")
+                self._failed_subscribers.add(at)
+            else:
+                self._failed_subscribers.discard(at)
+
+    def capture(self, *, with_schedules: bool = False) -> Capture:
+        """The state to checkpoint. Raises Refused if a write or the tick hangs."""
+        with self._writes_held():
+            # Schedules can be large. Only writes change them, so the tick need not wait for them.
+            with self._core():
+                light = copy.copy(self._controller)
+                light.schedules = ScheduleController(self.site.zone)
+                state = light.export_state()
+                stamp = Stamp(*(self._instant or self.clock.now()), time.time())
+            del state["schedules"]
+            wanted, self._schedules_changed = with_schedules or self._schedules_changed, False
+            schedules = self._controller.schedules.export_state() if wanted else None
+            return Capture(self.last_batch, stamp, state, schedules)
+
+    def prune(self) -> None:
+        """Forget schedules that ended long ago. Raises Refused if a write or the tick hangs."""
+        with self._writes_held(), self._core():
+            if self._controller.schedules.prune(self.clock.now().utc_s):
+                self._schedules_changed = True
+
+    def _in_order(self, now: Instant) -> Instant:
+        """The clock is read before the lock is won, but the controller's time never runs back."""
+        if self._instant is None or now.mono_s >= self._instant.mono_s:
+            self._instant = now
+        return self._instant
+
+    @contextmanager
+    def _writes_held(self) -> Iterator[None]:
+        _acquire(self._write_lock, self.stats.stall_s)
+        try:
+            yield
+        finally:
+            self._write_lock.release()
+
+    @contextmanager
+    def _core(self, *, wait: bool = False) -> Iterator[None]:
+        # Python's locks are unfair: without a queue, a busy writer could win every time.
+        timeout_s = -1 if wait else self.stats.stall_s
+        _acquire(self._queue_lock, timeout_s)
+        try:
+            _acquire(self._core_lock, timeout_s)
+        finally:
+            self._queue_lock.release()
+        try:
+            yield
+        finally:
+            self._core_lock.release()
+
+
+def _acquire(lock: threading.Lock, timeout_s: float) -> None:
+    if not lock.acquire(timeout=timeout_s):
+        raise Refused(Reason.BLOCKED, "", "the controller is not responding")

@@ -16,6 +16,7 @@ from dpmc.s2.config import S2
 from dpmc.simulator.config import Simulator
 from dpmc.site.ratings import Control, Grid, Pv, Storage
 from dpmc.site.table import W_PER_MW, SitePath, Table
+from dpmc.store.config import State
 from dpmc.web.config import Web
 from logical_nodes.features import Abilities, Feature
 from logical_nodes.nameplate import Nameplate
@@ -37,6 +38,7 @@ class Site(Table):
     grid: Grid
     plan: Planning = Planning()
     control: Control = Control()
+    state: State = State()
     settings: dict[str, dict[str, Any]] = Field(
         {}, description="Defaults of node settings: [settings.DWGC1], then RpuMax = 10"
     )

@@ -1,0 +1,1 @@
+"""What outlives the process: commands, schedules, the event log and the history."""
