@@ -157,7 +157,8 @@ class Gatherer:
         *others, last = cells.columns["stamp"][first:]
         if others and len(last) < len(others[-1]) and len(set(map(len, others))) == 1:
             self.warnings.append(f"{cells.where(len(cells.lines) - 1)}: is cut short and left out")
-            for column in (cells.lines, *cells.columns.values()):
+            cells.lines.pop()
+            for column in cells.columns.values():
                 column.pop()
 
     def _check_last_value(self, cells: Cells, first: int) -> None:
