@@ -1,0 +1,60 @@
+"""The bearer token, and the certificates that the energy manager is checked against."""
+
+import codecs
+import os
+import re
+import ssl
+from pathlib import Path
+
+from dpmc.s2.config import Endpoint
+from logical_nodes.errors import InputError
+
+MAX_TOKEN_BYTES = 16 * 1024
+MAX_CA_BYTES = 4 * 1024 * 1024
+
+_TOKEN = re.compile(r"(?:(?i:Bearer) +)?([!-~]+)")
+_CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----([\w+/=\s]+)-----END CERTIFICATE-----")
+
+
+def bearer_token(endpoint: Endpoint) -> str | None:
+    """The token, if the endpoint has one. No error shows any of it."""
+    if endpoint.token_file is not None:
+        place, text = str(endpoint.token_file), _text(endpoint.token_file, MAX_TOKEN_BYTES)
+    elif endpoint.token_env is not None:
+        # Not named, in case it is the token itself, pasted under the wrong key.
+        place, text = "the variable that token_env names", os.environ.get(endpoint.token_env, "")
+    else:
+        return None
+    if not text.strip():
+        raise InputError(f"{place}: holds no token")
+    if (match := _TOKEN.fullmatch(text.strip())) is None:
+        raise InputError(f"{place}: a token is one line of ASCII with no spaces")
+    return match[1]
+
+
+def tls_context(ca_file: Path | None) -> ssl.SSLContext:
+    """Checks the certificate and the host name. Nothing turns that off."""
+    if ca_file is None:
+        return ssl.create_default_context()
+    bodies = _CERTIFICATE.findall(_text(ca_file, MAX_CA_BYTES))
+    try:
+        der = b"".join(codecs.decode(body.encode("ascii"), "base64") for body in bodies)
+        if der:  # given nothing, ssl would fall back on the system's certificates
+            return ssl.create_default_context(cadata=der)
+    except (ValueError, ssl.SSLError):
+        pass
+    raise InputError(f"{ca_file}: must hold one or more whole PEM certificates")
+
+
+def _text(path: Path, most_bytes: int) -> str:
+    try:
+        if path.exists() and not path.is_file():  # opening a pipe would wait for ever
+            raise InputError(f"{path}: is not a plain file")
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(raw) > most_bytes:
+        raise InputError(f"{path}: may be at most {most_bytes // 1024} KiB")
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
