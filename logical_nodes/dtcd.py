@@ -82,13 +82,14 @@ class DTCD(ActivePowerMode):
         # The ideal spreads the work evenly over the time, or over the sunshine, that is left.
         needed_wh = plant.delivered_wh(above_pct)
         if needed_wh > 0:
-            ideal_w = 0.0 if self.at_least else needed_wh * SECONDS_PER_HOUR / max(left_s, held_s)
+            ideal_w = 0.0 if self.at_least else needed_wh * SECONDS_PER_HOUR / left_s
         else:
             soon_w = min(plant.charge_w, now.pv_available_w + plant.import_limit_w)
             ahead_wh = chargeable_wh + soon_w / per_wh
             ideal_w = needed_wh * soon_w / ahead_wh if ahead_wh > 0 else 0.0
-        if left_s < now.horizon_s and abs(above_pct) < self.tolerance_pct:
-            ideal_w = 0.0
+        last = self.last_request
+        if abs(above_pct) < self.tolerance_pct and last is not None and last.ideal_w is not None:
+            ideal_w = clip(ideal_w, -abs(last.ideal_w), abs(last.ideal_w))
 
         min_w = clip(min_w, -plant.charge_w, plant.discharge_w)
         max_w = clip(max_w, min_w, plant.discharge_w)

@@ -8,10 +8,8 @@ from logical_nodes.declare import output, setting
 from logical_nodes.mode import PERCENT, RAMP_RATE, ActivePowerMode
 from logical_nodes.request import Request, clip
 
-# The trim is an integrator on the PCC error. Shares are of the plant's size.
-TRIM_TIME_S = 10.0
-TRIM_LIMIT_SHARE = 0.04
-TRIM_ERROR_SHARE = 0.005  # larger errors are steps and clouds, which are not losses
+TRIM_TIME_S = 30.0
+TRIM_LIMIT_SHARE = 0.04  # of the plant's size
 
 
 def _target(name: str, doc: str, extension: bool = True) -> float | None:
@@ -52,7 +50,7 @@ class DWFL(ActivePowerMode):
     )
     reference_w: float | None = output("FolWRef", "MV", "Measured power followed", unit="W")
 
-    _trim_w: float = field(default=0.0, init=False)
+    _shortfall_w: float = field(default=0.0, init=False)
     _obeyed_w: float | None = field(default=None, init=False)
 
     def request(self, now: Conditions) -> Request | None:
@@ -68,8 +66,7 @@ class DWFL(ActivePowerMode):
 
         share = self.ratio_pct / 100
         target_w = self.threshold_w if self.target_w is None else self.target_w
-        self._trim(followed_w + share * (target_w - followed_w), now)
-        base_w = self._trim_w - share * followed_w
+        base_w = self._trim_w(now) - share * followed_w
         ideal_w = self._obeyed_w = base_w + share * target_w
         max_w = inf if self.max_target_w is None else base_w + share * self.max_target_w
         min_w = -inf if self.min_target_w is None else base_w + share * self.min_target_w
@@ -88,22 +85,16 @@ class DWFL(ActivePowerMode):
         ceiling_w = inf if self.max_target_w is None else self.max_target_w
         return Request(self.name, self.priority, min_w, ideal_w, max_w, ceiling_w=ceiling_w)
 
-    def _trim(self, expected_pcc_w: float, now: Conditions) -> None:
-        """Remove losses and auxiliary load, as seen by the PCC meter."""
+    def _trim_w(self, now: Conditions) -> float:
+        """What the PCC meter says is missing: losses and auxiliary load, and any steady shortfall
+        of the storage. Kept apart, neither mistakes a cloud or a new target for a loss."""
         span_w = now.plant.span_w
         limit_w = TRIM_LIMIT_SHARE * span_w
-        most_w = TRIM_ERROR_SHARE * span_w
-        # Anti-windup: an error says nothing about losses unless this function had its way.
-        in_control = (
-            self._obeyed_w is not None
-            and abs(now.setpoint_w - self._obeyed_w) < 1
-            and abs(now.ess_w - now.setpoint_w) < limit_w
-            and now.pcc_metered
-            and not now.pv_curtailed
-        )
-        if in_control and now.dt_s < TRIM_TIME_S:
-            error_w = clip(expected_pcc_w - now.pcc_w, -most_w, most_w)
-            self._trim_w += error_w * now.dt_s / TRIM_TIME_S
-        elif now.pcc_metered:
-            self._trim_w = now.loss_w if self.meter_id == PV_METER else 0.0
-        self._trim_w = clip(self._trim_w, -limit_w, limit_w)
+        error_w = now.setpoint_w - now.ess_w
+        # Anti-windup: integrate only while this function has its way and the storage is near it.
+        obeyed = self._obeyed_w is not None and abs(now.setpoint_w - self._obeyed_w) < 1
+        if obeyed and abs(error_w) < limit_w:
+            step = min(1.0, now.dt_s / TRIM_TIME_S)
+            self._shortfall_w += (error_w - self._shortfall_w) * step
+        loss_w = now.loss_w if self.meter_id == PV_METER else 0.0
+        return clip(loss_w + self._shortfall_w, -limit_w, limit_w)

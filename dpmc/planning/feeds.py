@@ -82,9 +82,10 @@ def dated(series: Series, start_s: int, end_s: int) -> Series:
     if not series.typical_year:
         return series
     step_s = series.step_s
-    starts_s = np.arange(start_s - start_s % step_s, end_s, step_s)
-    starts_s = starts_s[[series.covers(s, s + step_s) for s in starts_s]]
-    values = np.array([series.periods(s, step_s, 1)[0][0] for s in starts_s])
+    grid_s = range(start_s - start_s % step_s, end_s, step_s)
+    covered_s = [s for s in grid_s if series.covers(s, s + step_s)]
+    values = np.array([series.periods(s, step_s, 1)[0][0] for s in covered_s])
+    starts_s = np.array(covered_s, dtype=np.int64)
     return replace(
         series, start_s=starts_s, end_s=starts_s + step_s, values=values, typical_year=False
     )
