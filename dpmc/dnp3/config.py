@@ -1,11 +1,125 @@
 """The site file's [dnp3] table."""
 
-from pydantic import Field
+from ipaddress import ip_network
+from typing import Annotated, Literal, Self
 
-from dpmc.site.table import Address, Bind, Table
+from pydantic import Field, field_validator, model_validator
+
+from dpmc.site.table import Address, Bind, SitePath, Table
+
+LinkAddress = Annotated[int, Field(ge=0, le=65_519)]
+Direction = Literal["higher_wins", "lower_wins"]
 
 
-class Dnp3(Table):
-    """The DNP3 outstation."""
+class Tls(Table):
+    """Mutual TLS. Files are PEM."""
+
+    certificate: SitePath = Field(description="Our certificate, followed by any intermediates")
+    key: SitePath = Field(description="Our private key, with no passphrase")
+    ca: SitePath = Field(description="The authority that signs the master's certificate")
+    peers: list[str] = Field(
+        min_length=1, description="Names, or sha256: fingerprints, of the certificates admitted"
+    )
+
+
+class Serial(Table):
+    """A serial line, with eight data bits, in place of TCP."""
+
+    port: str = Field(min_length=1, description="Device, as /dev/ttyUSB0")
+    baud: int = Field(9600, ge=300, le=4_000_000, description="Bits a second")
+    parity: Literal["none", "even", "odd"] = Field("none", description="Parity")
+    stop_bits: Literal[1, 2] = Field(1, description="Stop bits")
+
+
+class PointEvents(Table):
+    """How one input reports changes, where not as the point table says."""
+
+    event_class: int | None = Field(None, ge=0, le=3, description="1 to 3, or 0 for no events")
+    deadband: float | None = Field(None, ge=0, description="In the point's unit")
+
+
+class Link(Table):
+    """The link to one master."""
 
     bind: Bind = Field(Address("127.0.0.1", 20000), description="Address and port to listen on")
+    serial: Serial | None = None
+    tls: Tls | None = None
+    allow: list[str] = Field(
+        [], description="Addresses or networks that may connect; empty admits any"
+    )
+    address: LinkAddress = Field(1024, description="Our link address")
+    master_address: LinkAddress = Field(1, description="The master's link address")
+    read_only: bool = Field(False, description="Refuse every command from this master")
+    unsolicited: bool = Field(False, description="Report events unasked, once the master agrees")
+    silence_s: float = Field(
+        300, ge=0, le=86_400, description="Alarm when the master is silent this long; 0 is never"
+    )
+
+    @field_validator("allow")
+    @classmethod
+    def _networks(cls, allow: list[str]) -> list[str]:
+        for text in allow:
+            try:
+                ip_network(text)
+            except ValueError:
+                raise ValueError(
+                    f"{text[:60]!r} is not an IP address, or a network such as 192.0.2.0/24"
+                ) from None
+        return allow
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.address == self.master_address:
+            raise ValueError("address and master_address must differ")
+        if self.serial and (for_tcp := self.model_fields_set & {"bind", "tls", "allow"}):
+            raise ValueError(f"{min(for_tcp)} is for TCP, and cannot go with serial")
+        return self
+
+
+class SecondLink(Link):
+    """The link to a second master, on a port of its own."""
+
+    bind: Bind = Field(Address("127.0.0.1", 20001), description="Address and port to listen on")
+
+
+class Dnp3(Link):
+    """The DNP3 outstation, and the link to its first master."""
+
+    second: SecondLink | None = None
+    on_silence: Literal["hold", "release"] = Field(
+        "hold", description="What becomes of SCADA's dispatch commands when it falls silent"
+    )
+    time_sync: bool = Field(False, description="Let a commanding master set the plant's clock")
+    time_sync_s: float = Field(
+        3600, ge=1, le=604_800, description="Ask for the time again after this long"
+    )
+    mode_priority: Direction = Field("higher_wins", description="Sense of a mode's priority")
+    schedule_priority: Direction = Field("lower_wins", description="Sense of AO463")
+    generation_following: Literal[2, 3] = Field(
+        2, description="Which following mode follows generation; the other follows load"
+    )
+    disabled_offline: bool = Field(True, description="A disabled mode's inputs clear ONLINE")
+    schedule_slots: int = Field(10, ge=1, le=94, description="Schedules that SCADA can store")
+    device_blocks: bool = Field(True, description="Serve a block for each inverter and battery")
+    event_capacity: int = Field(2000, ge=10, le=100_000, description="Events held in each class")
+    point_table: SitePath | None = Field(None, description="A point table in place of ours")
+    points: dict[str, PointEvents] = Field({}, description="By point, as [dnp3.points.AI537]")
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """One for each master."""
+        return (self, self.second) if self.second else (self,)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (second := self.second) is not None:
+            if self.serial and second.serial and self.serial.port == second.serial.port:
+                raise ValueError("second needs a serial port of its own")
+            if not (self.serial or second.serial) and self.bind == second.bind and self.bind.port:
+                raise ValueError("second needs a port of its own")
+        commanding = [link for link in self.links if not link.read_only]
+        if self.on_silence == "release" and not all(link.silence_s for link in commanding):
+            raise ValueError('on_silence = "release" needs a silence_s above 0')
+        if self.time_sync and not commanding:
+            raise ValueError("time_sync needs a master that is not read_only")
+        return self

@@ -1,0 +1,97 @@
+"""Everything that belongs to one master: its outstation, its link, and whether it is there."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from dpmc.core.commands import Source
+from dpmc.core.events import Kind, Severity
+from dpmc.dnp3.commands import Commands
+from dpmc.dnp3.config import Dnp3
+from dpmc.dnp3.links import SerialLink, TcpLink
+from dpmc.dnp3.memory import Keeper
+from dpmc.dnp3.outstation import Outstation
+from dpmc.dnp3.points import Served
+from dpmc.dnp3.sources import Health, View
+from dpmc.runtime.station import Station
+
+REPORT_BURST = 5  # log lines on one topic in each period, so that a bad peer cannot fill the log
+REPORT_PERIOD_S = 60.0
+
+
+class Master:
+    """Used on the service's thread only. `number` is 1 or 2."""
+
+    def __init__(
+        self,
+        station: Station,
+        config: Dnp3,
+        number: int,
+        points: Sequence[Served],
+        keeper: Keeper,
+        health: Callable[[], Health],
+        set_time: Callable[[str, int], None],
+    ) -> None:
+        self.config = link = config.links[number - 1]
+        self.label, table = (("dnp3", "dnp3"), ("dnp3-second", "dnp3.second"))[number - 1]
+        self.source = Source(f"{self.label}:{link.master_address}")
+        self.silent = False
+        self.sets_time = config.time_sync and not link.read_only
+        self._station, self._keeper, self._health = station, keeper, health
+        self._view = View(station.snapshot, keeper.memory, number, replace(health()))
+        self._reports: dict[str, tuple[float, int]] = {}
+        # A master that left commands in force is missed from the start; any other, once heard.
+        commanded = any(o.source == self.source.name for o in station.snapshot.overrides.values())
+        self._expected_s = time.monotonic() if commanded else None
+        commands = Commands(station, keeper, points, self.source, link.read_only)
+        self.outstation = Outstation(
+            points,
+            config,
+            link,
+            self.view,
+            commands.run,
+            lambda: round(station.clock.now().utc_s * 1000),
+        )
+        self.session = self.outstation.open_session(
+            (lambda utc_ms: set_time(self.source.name, utc_ms)) if self.sets_time else None,
+            anomaly_observer=lambda anomaly: self._report("anomaly", anomaly.message),
+        )
+        self.link: SerialLink | TcpLink
+        if link.serial is not None:
+            self.link = SerialLink(self.session, link.serial, table, self._report)
+        else:
+            self.link = TcpLink(self.session, link, table, self._report)
+
+    def view(self) -> View:
+        """The same object for as long as nothing has changed."""
+        view, health = self._view, self._health()
+        snapshot, memory = self._station.snapshot, self._keeper.memory
+        if snapshot is not view.snapshot or memory is not view.memory or health != view.health:
+            self._view = View(snapshot, memory, view.link, replace(health))
+        return self._view
+
+    def watch(self) -> None:
+        """Raise or clear the alarm for a master that has gone quiet."""
+        last_s, limit_s = self.session.heard_s or self._expected_s, self.config.silence_s
+        silent = bool(limit_s) and last_s is not None and time.monotonic() - last_s > limit_s
+        if silent == self.silent:
+            return
+        self.silent, key = silent, f"silent:{self.label}"
+        if silent:
+            text = f"The DNP3 master has been silent for {limit_s:g} s"
+            severity = Severity.WARNING if self.config.read_only else Severity.ALARM
+            self._station.raise_alarm(key, Kind.LINK, self.source.name, text, severity)
+        else:
+            self._station.clear_alarm(key)
+
+    def _report(self, topic: str, text: str) -> None:
+        now_s = time.monotonic()
+        since_s, count = self._reports.get(topic, (now_s, 0))
+        if now_s - since_s > REPORT_PERIOD_S:
+            since_s, count = now_s, 0
+        self._reports[topic] = since_s, count + 1
+        if count < REPORT_BURST:
+            text += " (no more like this are logged this minute)" * (count == REPORT_BURST - 1)
+            kind = Kind.ACCESS if topic == "refused" else Kind.LINK
+            severity = Severity.INFO if topic in ("opened", "closed") else Severity.WARNING
+            self._station.log(kind, self.source.name, text, severity)

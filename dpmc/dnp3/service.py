@@ -1,0 +1,182 @@
+"""The outstation as a service. It has a thread of its own, since writes wait for the disk."""
+
+import asyncio
+import logging
+import threading
+import time
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, suppress
+
+from dpmc.core.commands import Authority, Batch, Refused, Source
+from dpmc.core.events import Kind, Severity
+from dpmc.core.snapshot import Snapshot
+from dpmc.dnp3.config import Dnp3
+from dpmc.dnp3.master import Master
+from dpmc.dnp3.memory import Keeper
+from dpmc.dnp3.plant_sources import FREEZE_EVERY, FREEZE_UNIT, FREEZE_UNITS_S, dispatch_commands
+from dpmc.dnp3.points import served_points
+from dpmc.dnp3.sources import Health
+from dpmc.runtime.station import Station
+
+WATCH_S = 0.25
+STALL_TICKS = 5
+MIN_STALL_S = 5.0
+RETRY_S = 10.0
+STOP_S = 5.0
+MACHINE_CLOCK, MASTER_CLOCK, SIMULATED_CLOCK = range(3)
+CREDIBLE_TIME_S = (1_577_836_800, 4_102_444_800)  # the years 2020 to 2099
+LOGGED_STEP_S = 1.0
+SILENCE = Source("dnp3:silence", Authority.SYSTEM)
+
+_log = logging.getLogger(__name__)
+
+
+class Dnp3Service:
+    """Serves each master in the site's [dnp3] table."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._config = station.site.dnp3 or Dnp3()
+        self._thread = threading.Thread(target=self._run, name="dnp3", daemon=True)
+        self._started: Future[str] = Future()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._wake = asyncio.Event()
+        self._stopping = False
+        self._masters: list[Master] = []
+        self._health = Health(clock_source=SIMULATED_CLOCK * station.clock.simulated)
+        self._ticks, self._ticked_s = -1, time.monotonic()
+        self._synced_s: float | None = None
+        self._freeze_period: tuple[float, float] | None = None
+        self._release_due_s = 0.0
+
+    def start(self) -> str:
+        """Return once every link is open."""
+        # py1815 logs a warning for each bad frame. We log them ourselves, at a bounded rate.
+        logging.getLogger("py1815").setLevel(logging.ERROR)
+        self._thread.start()
+        words = self._started.result()
+        self._station.subscribe(self._nudge)
+        return words
+
+    def stop(self) -> None:
+        """Close the links."""
+        self._stopping = True
+        self._nudge()
+        if self._thread.is_alive():
+            self._thread.join(STOP_S)
+
+    def _nudge(self, snapshot: Snapshot | None = None) -> None:
+        if self._loop is not None and not self._wake.is_set():
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._wake.set)
+
+    def _run(self) -> None:
+        try:
+            asyncio.run(self._serve())
+        except Exception as error:
+            if self._started.done():
+                raise
+            self._started.set_exception(error)
+
+    async def _serve(self) -> None:
+        station, config = self._station, self._config
+        points, keeper = served_points(station.site, station.catalog), Keeper(station)
+        self._masters = [
+            Master(station, config, n, points, keeper, self._present_health, self._set_time)
+            for n in range(1, len(config.links) + 1)
+        ]
+        self._cycle()
+        async with AsyncExitStack() as links:
+            words = []
+            for master in self._masters:
+                words.append(f"{master.label}={await master.link.open()}")
+                links.push_async_callback(master.link.stop)
+                self._warn_if_open(master)
+            self._loop = asyncio.get_running_loop()
+            self._started.set_result(" ".join(words))
+            while not self._stopping:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._wake.wait(), WATCH_S)
+                self._wake.clear()
+                try:
+                    self._cycle()
+                except Exception:  # the links must outlive a fault in one round
+                    _log.exception("the DNP3 outstation could not follow the plant")
+
+    def _warn_if_open(self, master: Master) -> None:
+        link = master.config
+        if not (link.serial or link.bind.loopback or link.tls or link.allow or link.read_only):
+            text = f"Anyone who can reach {link.bind} can command the plant: set allow or tls"
+            self._station.log(Kind.ACCESS, master.source.name, text, Severity.WARNING)
+
+    def _cycle(self) -> None:
+        for master in self._masters:
+            master.watch()
+        self._health.master_silent = any(master.silent for master in self._masters)
+        self._release_if_silent()
+        self._ask_for_time()
+        for master in self._masters:
+            master.outstation.poll()
+        self._freeze_if_due()
+        for master in self._masters:
+            if master.outstation.events.total:
+                master.link.notify()
+
+    def _present_health(self) -> Health:
+        station, now_s = self._station, time.monotonic()
+        if (ticks := station.snapshot.ticks) != self._ticks:
+            self._ticks, self._ticked_s = ticks, now_s
+        limit_s = max(MIN_STALL_S, STALL_TICKS * station.site.control.tick_s / station.clock.speed)
+        self._health.stalled = now_s - self._ticked_s > limit_s
+        return self._health
+
+    def _release_if_silent(self) -> None:
+        """Only when no commanding master is left, since a standby may rely on those writes."""
+        commanding = [master for master in self._masters if not master.config.read_only]
+        if self._config.on_silence != "release" or time.monotonic() < self._release_due_s:
+            return
+        heard = [master for master in commanding if master.silent or master.session.heard_s]
+        if not heard or not all(master.silent for master in heard):
+            return
+        snapshot, names = self._station.snapshot, {master.source.name for master in commanding}
+        refs = dispatch_commands(snapshot, self._station.catalog)
+        if theirs := tuple(ref for ref in refs if snapshot.overrides[ref].source in names):
+            try:
+                self._station.write(Batch(SILENCE, release=theirs))
+            except Refused:  # which the station has logged
+                self._release_due_s = time.monotonic() + RETRY_S
+
+    def _set_time(self, source: str, utc_ms: int) -> None:
+        clock, utc_s = self._station.clock, utc_ms / 1000
+        if not CREDIBLE_TIME_S[0] <= utc_s < CREDIBLE_TIME_S[1]:
+            text = "Ignored a time from the master that is outside the years 2020 to 2099"
+            self._station.raise_alarm("dnp3:time", Kind.SYSTEM, source, text, Severity.WARNING)
+            return
+        self._station.clear_alarm("dnp3:time")
+        step_s = utc_s - clock.now().utc_s
+        clock.set(utc_s)
+        self._synced_s, health = time.monotonic(), self._health
+        health.clock_source, health.clock_synchronised = MASTER_CLOCK, True
+        health.clock_offset_ms = round(clock.offset_s * 1000)
+        if abs(step_s) >= LOGGED_STEP_S:
+            self._station.log(Kind.SYSTEM, source, f"The master moved the clock by {step_s:+.3f} s")
+
+    def _ask_for_time(self) -> None:
+        if self._synced_s is None:
+            return
+        age = (time.monotonic() - self._synced_s) / self._config.time_sync_s
+        self._health.clock_synchronised = age < 2
+        for master in self._masters:
+            if master.sets_time and age >= 1:
+                master.session.need_time = True
+
+    def _freeze_if_due(self) -> None:
+        """At start-up, and then on whole multiples of the interval in UTC."""
+        view = self._masters[0].view()
+        every, unit = FREEZE_EVERY.read(view) or 0, int(FREEZE_UNIT.read(view) or 0)
+        interval_s = every * FREEZE_UNITS_S[unit]
+        count = view.snapshot.utc_s // max(interval_s, 1.0) if interval_s else 0.0
+        last, self._freeze_period = self._freeze_period, (interval_s, count)
+        if last is None or (last[0] == interval_s and last[1] != count):
+            for master in self._masters:
+                master.outstation.freeze_all()
