@@ -21,6 +21,7 @@ LIMIT_COLUMNS = (
     "ess_fixed_mw",
     "pcc_fixed_mw",
 )
+_TICKS_PER_S = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TABLE_COLUMNS = pd.Index(["price", "pv_forecast_mw", "pv_mw", "ess_mw", "pcc_mw", "soc_pct"])
 
 
@@ -83,9 +84,9 @@ def plan(
 
     best = solve(plant, horizon, time_limit_s=time_limit_s)
     columns = [horizon.price, horizon.pv_mw, best.pv_mw, best.ess_mw, best.pcc_mw, best.soc_pct]
-    index = (starts if until is None else starts[kept]).rename("start")
+    index = pd.DatetimeIndex(starts if until is None else starts[kept], name="start")
     return Plan(
-        pd.DataFrame(np.column_stack(columns)[kept], index, _TABLE_COLUMNS.copy(), copy=False),
+        pd.DataFrame(np.column_stack(columns)[kept], index, _TABLE_COLUMNS.view(), copy=False),
         float(period_revenue(plant, horizon, best.ess_mw, best.pcc_mw)[kept].sum()),
         float(period_revenue(plant, horizon, 0.0, pv_only_mw(plant, horizon))[kept].sum()),
         best.warnings,
@@ -105,7 +106,8 @@ def _period_hours(starts: pd.DatetimeIndex) -> float:
         raise InputError("prices needs at least two rows, to show the length of a period")
     if starts.hasnans:
         raise InputError("prices has a row with no time")
-    steps_s = np.diff(np.asarray(starts.array, dtype="M8[us]")) / np.timedelta64(1, "s")
+    # Ticks count in UTC, so a change of clocks is no gap.
+    steps_s = np.diff(starts.asi8) / _TICKS_PER_S[starts.unit]
     step_s = float(steps_s.min())
     if step_s <= 0:
         stamp = starts[int(steps_s.argmin()) + 1]
@@ -137,7 +139,7 @@ def _aligned(name: str, data: Any, kind: type, starts: pd.DatetimeIndex) -> Any:
 
 def _floats(name: str, series: Any) -> Floats:
     try:
-        return np.asarray(series.to_numpy(dtype=np.float64, na_value=np.nan))
+        return np.asarray(series.array, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
 

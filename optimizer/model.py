@@ -57,6 +57,9 @@ def build(plant: Plant, horizon: Horizon, limits: Limits, band: tuple[Floats, Fl
     opening[0] = limits.start_mwh
     ramp_low, ramp_high = _ramp_bounds_mw(plant, horizon)
     days, allowance = _cycle_allowance_mwh(plant, horizon, limits)
+    # On most days PV and battery cannot pass the export limit, and a third of the rows can go.
+    can_exceed = bool((limits.discharge_mw > limits.export_mw - horizon.pv_mw).any())
+    export = limits.export_mw if can_exceed else np.empty(0)
 
     build_matrix = _cached_matrix if count <= _CACHED_PERIODS else _matrix
     columns, matrix = build_matrix(
@@ -64,6 +67,7 @@ def build(plant: Plant, horizon: Horizon, limits: Limits, band: tuple[Floats, Fl
         plant.charge_efficiency,
         plant.discharge_efficiency,
         ramp_low.size > 0,
+        can_exceed,
         days.tobytes(),
     )
     imported = np.minimum(limits.import_mw, limits.charge_mw)
@@ -73,14 +77,19 @@ def build(plant: Plant, horizon: Horizon, limits: Limits, band: tuple[Floats, Fl
             [horizon.pv_mw, limits.charge_mw, limits.discharge_mw, imported, band[1]]
         ),
         matrix=matrix,
-        row_lower=np.concatenate([opening, unbounded, unbounded, ramp_low, 0 * allowance]),
-        row_upper=np.concatenate([opening, zero, limits.export_mw, ramp_high, allowance]),
+        row_lower=np.concatenate([opening, unbounded, ramp_low, export - np.inf, 0 * allowance]),
+        row_upper=np.concatenate([opening, zero, ramp_high, export, allowance]),
     )
-    return Model(plant, horizon, limits, columns, program, 3 * count + np.arange(ramp_low.size))
+    return Model(plant, horizon, limits, columns, program, 2 * count + np.arange(ramp_low.size))
 
 
 def _matrix(
-    hours_key: bytes, charge_efficiency: float, discharge_efficiency: float, ramp: bool, days: bytes
+    hours_key: bytes,
+    charge_efficiency: float,
+    discharge_efficiency: float,
+    ramp: bool,
+    export: bool,
+    days: bytes,
 ) -> tuple[Columns, sparse.csr_matrix]:
     """Everything that differs between re-plans of one shape is in the bounds, not in here."""
     hours = np.frombuffer(hours_key)
@@ -89,10 +98,11 @@ def _matrix(
     groups = [
         _energy_balance(width, columns, hours * charge_efficiency, hours / discharge_efficiency),
         _charge_source(width, columns),
-        rows_of(width, *columns.pcc()),
     ]
     if ramp:
         groups.append(_ramp(width, columns))
+    if export:
+        groups.append(rows_of(width, *columns.pcc()))
     if days:
         groups.append(_daily_discharge(width, columns, hours, np.frombuffer(days, dtype=np.intp)))
     matrix = sparse.vstack(groups, format="csr")

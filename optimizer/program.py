@@ -23,6 +23,8 @@ numerics/feastol = 1e-8
 presolving/maxrestarts = 0
 separating/maxroundsroot = 5
 separating/maxrounds = 0"""
+# Presolve has called feasible models infeasible, where a period of seconds meets a held miss.
+_SCIP_CAREFUL = _SCIP + "\npresolving/maxrounds = 0"
 
 
 class InfeasibleError(SolverError):
@@ -112,6 +114,8 @@ class Program:
         for variable in binaries.tolist():
             model.set_var_integrality(variable, True)
         solver = _run("scip", _SCIP, model, deadline)
+        if solver.status() == ortools.SolveStatus.INFEASIBLE:
+            solver = _run("scip", _SCIP_CAREFUL, model, deadline)
         if not solver.has_solution():
             raise _failure(solver, deadline)
         proven = solver.status() == ortools.SolveStatus.OPTIMAL

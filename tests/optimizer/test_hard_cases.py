@@ -257,3 +257,19 @@ def test_bad_horizons_are_refused(change, words):
 
 def test_rounding_past_a_full_battery_is_not_bad_input():
     assert Horizon([1], [1], [1], 100.00000000000001).soc_start_pct == 100
+
+
+def test_a_model_that_presolve_wrongly_calls_infeasible():
+    ours = run(
+        Plant(19, 55, 160, 0.6, 0.8, 30, 70, 40, 100, 25, 1.0, 0),
+        [0, 200, 170, -90, 0, 0, 0, 100, 230, 210],
+        [16, 8, 55, 0, 41, 37, 93, 107, 89, 18],
+        start=43.610371186802,
+        hours=[1 / 3600] + [0.25] * 9,
+        import_price=[0, 70, 170, 120, 270, 0, -40, -10, 140, 0],
+        import_max_mw=[nan, nan, 0, 15, 13, nan, nan, 26, 10, 0],
+        soc_ceiling_pct=[70, nan, nan, 0, nan, 60, nan, 80, nan, 0],
+        day=[0] * 6 + [1] * 4,
+        targets=(Target(4, 2.1975260233504823),),
+    )
+    assert ours.ess_mw == near(*[0] * 10)

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -65,6 +66,7 @@ def test_the_cycle_cap_renews_at_local_midnight():
         ({"prices": PRICES.where(PRICES < 99)}, "prices has no value for 2023-06-11T00:00"),
         ({"prices": PRICES.astype(str) + " $"}, "prices must hold numbers"),
         ({"pv_mw": PV[:3]}, "pv_mw has no value for 2023-06-11T01:00"),
+        ({"pv_mw": PV.astype("Int64").where(PV > 0)}, "pv_mw has no value for 2023-06-10T23:00"),
         ({"pv_mw": PV.iloc[[0, 0, 1, 2, 3]]}, "pv_mw has two rows for 2023-06-10T22:00"),
         ({"pv_mw": PV.resample("15min").ffill()}, "resample it"),
         ({"pv_mw": PV.tz_localize(None)}, "both have a time zone"),
@@ -86,3 +88,11 @@ def test_the_public_names_load_lazily():
         "print({'ortools', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_manual_s_example_prints_what_it_says(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "planning.md").read_text()
+    code = page.split("```python\n")[1].split("```")[0]
+    exec(code, {})
+    promised = [line.split("# ")[1] for line in code.splitlines() if line.startswith("print")]
+    assert capsys.readouterr().out.splitlines() == promised
