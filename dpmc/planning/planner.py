@@ -19,7 +19,7 @@ from optimizer.problem import Floats, Horizon, Plant, Target, period_revenue, pv
 from optimizer.readers import Series
 from optimizer.solve import solve
 
-TIME_LIMIT_S = 20.0
+TIME_LIMIT_S = 10.0
 SHORTEST_PERIOD_S = 1.0
 
 
