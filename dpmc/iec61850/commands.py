@@ -1,0 +1,95 @@
+"""What clients write and operate, turned into batches for the one write path."""
+
+import threading
+from collections.abc import Mapping
+
+from dpmc.core.commands import Batch, Reason, Refused, Source
+from dpmc.core.settings import ENABLE
+from dpmc.iec61850.model import METER, MODE, RELEASE, UNSET, Model, own_writes
+from dpmc.iec61850.points import Point
+from dpmc.iec61850.schedule_nodes import CONTROLLERS, SLOTS
+from dpmc.iec61850.slots import Slots
+from dpmc.iec61850.standard import OFF, ON
+from dpmc.runtime.station import Station
+from logical_nodes.declare import Value
+
+
+class Logged(Refused):
+    """A refusal that the write path has already put in the event log."""
+
+
+class Commands:
+    """Safe to call from any thread. Every method raises Refused having changed nothing."""
+
+    def __init__(self, station: Station, model: Model, slots: Slots) -> None:
+        self._station = station
+        self._model = model
+        self._slots = slots
+        self.lock = threading.RLock()  # hold it to read, change and write back as one step
+
+    def write(self, source: Source, writes: Mapping[Point, Value]) -> None:
+        """Apply all the settings of one request together."""
+        edits = {p: value for p, value in writes.items() if p.node in SLOTS.keys() | CONTROLLERS}
+        direct: dict[str, Value] = {}
+        for point, value in writes.items():
+            if point not in edits:
+                direct |= self._settings(point, value)
+        batch = Batch(source, direct)
+        with self.lock:
+            before = drafts = self._slots.drafts
+            if edits:
+                drafts, batch = self._slots.edited(edits, batch)
+                self._station.check(batch)
+            if drafts != before:
+                self._slots.keep(drafts)
+            try:
+                self._submit(batch)
+            except Refused:
+                if drafts != before:
+                    self._slots.keep(before)
+                raise
+
+    def check(self, source: Source, point: Point, value: Value) -> None:
+        """Refuse a control that `operate` would refuse."""
+        with self.lock:
+            self._station.check(self._control(source, point, value))
+
+    def operate(self, source: Source, point: Point, value: Value) -> None:
+        """Carry out a control."""
+        with self.lock:
+            self._submit(self._control(source, point, value))
+
+    def check_authority(self, source: Source) -> None:
+        """Refuse a source that may change nothing at present."""
+        self._station.check(Batch(source))
+
+    def _submit(self, batch: Batch) -> None:
+        try:
+            if batch != Batch(batch.source):
+                self._station.write(batch)
+        except Refused as error:
+            raise Logged(error.reason, "", str(error)) from None
+
+    def _control(self, source: Source, point: Point, value: Value) -> Batch:
+        if point.name != RELEASE and point.node not in SLOTS:
+            return Batch(source, self._settings(point, value))
+        if value is not True:
+            raise Refused(Reason.OUT_OF_RANGE, point.key, "is operated with true only")
+        if point.name == RELEASE:
+            return Batch(source, release=own_writes(self._station.snapshot, point.node))
+        return self._slots.request(point, source)
+
+    def _settings(self, point: Point, value: Value) -> dict[str, Value]:
+        if point.name == MODE and not point.ref:
+            if value not in (ON, OFF):
+                raise Refused(Reason.OUT_OF_RANGE, point.key, f"must be on ({ON}) or off ({OFF})")
+            return {f"{point.node}.{ENABLE}": value == ON}
+        if point.name == UNSET:
+            return {f"{point.node}.{name}": None for name in str(value).split()}
+        if point.cdc == "ORG":
+            prefix = f"{self._model.device}/MMXU" if point.name == METER else ""
+            number = str(value).removeprefix(prefix)
+            if not (str(value).startswith(prefix) and number.isascii() and number.isdigit()):
+                raise Refused(Reason.OUT_OF_RANGE, point.key, f"must read like {prefix}0")
+            value = int(number)
+        return {point.ref: self._model.on_bound(point.ref, value)}

@@ -1,0 +1,194 @@
+"""The served model, derived from the catalog. Both the server and the SCL file come from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from dpmc.core.settings import AUTHORITY_NODE, ENABLE, node_name
+from dpmc.core.snapshot import Snapshot
+from dpmc.iec61850 import schedule_nodes, standard
+from dpmc.iec61850.cdc import CONTROL_MODELS, single
+from dpmc.iec61850.config import Iec61850
+from dpmc.iec61850.points import NAMESPACE, Enumeration, Group, LogicalNode, Point
+from dpmc.site.model import Site
+from logical_nodes.declare import DataObject, Value
+from logical_nodes.nameplate import Nameplate
+
+DEVICE_INSTANCE = "Plant"
+SOURCE_PREFIX = "mms:"
+MODE, RELEASE, UNSET = "Mod", "RelCtl", "Unset"
+METER = "InEcpRef"
+MAX_ENUM = 127
+
+
+@dataclass(frozen=True, slots=True)
+class Model:
+    """One IED with one logical device."""
+
+    config: Iec61850
+    site_name: str
+    device: str
+    nodes: tuple[LogicalNode, ...]
+    points: Mapping[str, Point]  # by key
+    catalog: Mapping[str, DataObject]
+
+    @property
+    def control_model(self) -> int:
+        return CONTROL_MODELS[self.config.control_model]
+
+    def data_sets(self) -> dict[str, list[Point]]:
+        """One for each group, and one for each node for clients that want less."""
+        reported = [point for point in self.points.values() if point.group]
+        sets = {str(group): [p for p in reported if p.group is group] for group in Group}
+        for point in reported:
+            sets.setdefault(f"Of{point.node}", []).append(point)
+        return sets
+
+    def on_bound(self, ref: str, value: Value) -> Value:
+        """A limit that FLOAT32 cannot hold must still be accepted as a client read it."""
+        item = self.catalog[ref]
+        if isinstance(value, float):
+            for bound in (item.minimum, item.maximum):
+                if bound is not None and single(value) == single(bound):
+                    return bound
+        return value
+
+
+def build_model(site: Site, catalog: Mapping[str, DataObject], titles: Mapping[str, str]) -> Model:
+    """Every node in the catalog, and the nodes that only this protocol needs."""
+    config = site.iec61850 or Iec61850()
+    device = config.ied_name + DEVICE_INSTANCE
+    declared: dict[str, dict[str, DataObject]] = {}
+    for ref, item in catalog.items():
+        declared.setdefault(node_name(ref), {})[item.name] = item
+    nodes = [_node(name, titles[name], items, device) for name, items in declared.items()]
+    nodes += [_physical_device(), *schedule_nodes.nodes(device)]
+    plant = site.nameplate
+    for node in nodes:
+        ours = None if node.ln_class in standard.CLASSES else NAMESPACE
+        plate = Point(node.name, "NamPlt", "LPL", node.title, value=ours)
+        if node.ln_class != "LPHD":
+            enable = f"{node.name}.{ENABLE}"
+            node.points[:0] = plate, standard.behaviour(node.name, enable * (enable in catalog))
+        node.points = [_grouped(point, plant) for point in node.points]
+    points = {point.key: point for node in nodes for point in node.points}
+    return Model(config, site.name, device, tuple(nodes), points, catalog)
+
+
+def own_writes(now: Snapshot, node: str) -> tuple[str, ...]:
+    """The direct writes in force that MMS clients made on a node, or for LLN0 on any other."""
+    return tuple(
+        ref
+        for ref, override in now.overrides.items()
+        if override.source.startswith(SOURCE_PREFIX)
+        and node_name(ref) != AUTHORITY_NODE
+        and node in (AUTHORITY_NODE, node_name(ref))
+    )
+
+
+def _node(name: str, title: str, items: Mapping[str, DataObject], device: str) -> LogicalNode:
+    points = [_declared(name, item, device) for item in items.values()]
+    if ENABLE in items:
+        points.insert(0, _mode(name))
+    points += standard.mandatory(name, set(items), device)
+    if any(item.writable for item in items.values()):
+        points.append(_release(name))
+    if optional := [item.name for item in items.values() if item.writable and item.optional]:
+        points.append(_unset(name, optional))
+    return LogicalNode(name, title, points)
+
+
+def _declared(node: str, item: DataObject, device: str) -> Point:
+    ref = f"{node}.{item.name}"
+    numbered = item.name in standard.NUMBERED.get(node[:4], ())
+    point = Point(
+        node,
+        item.name + "1" * numbered,
+        item.cdc,
+        item.doc,
+        item.unit,
+        ref,
+        writable=item.writable,
+        minimum=item.minimum,
+        maximum=item.maximum,
+        enumeration=_enumeration(node, item) if item.cdc.startswith("EN") else None,
+        extension=item.extension,
+    )
+    if item.cdc == "ORG" and item.name == METER:
+        return replace(point, read=lambda now: f"{device}/MMXU{now.values[ref]}")
+    if item.cdc == "ORS":
+        return replace(point, read=lambda now: _node_reference(now, ref, device))
+    return point
+
+
+def _node_reference(now: Snapshot, ref: str, device: str) -> Value:
+    """A node's name becomes a reference. Other words, such as `idle`, stay as they are."""
+    name = now.values[ref]
+    return f"{device}/{name}" if f"{name}.{ENABLE}" in now.values else name
+
+
+def _enumeration(node: str, item: DataObject) -> Enumeration:
+    if item.name in standard.ENUMERATIONS and not item.extension:
+        return standard.ENUMERATIONS[item.name]
+    numbers = range(int(item.minimum or 0), int(item.maximum or MAX_ENUM) + 1)
+    return Enumeration(f"{node[:4]}{item.name}Kind", tuple((n, str(n)) for n in numbers))
+
+
+def _mode(node: str) -> Point:
+    enable = f"{node}.{ENABLE}"
+    return replace(
+        standard.behaviour(node, enable),
+        name=MODE,
+        cdc="ENC",
+        doc=f"On or off; the same switch as {ENABLE}",
+        writable=True,
+    )
+
+
+def _release(node: str) -> Point:
+    where = "any node" if node == AUTHORITY_NODE else "this node"
+    return Point(
+        node,
+        RELEASE,
+        "SPC",
+        f"True while MMS writes are in force on {where}; operate with true to release them",
+        read=lambda now: bool(own_writes(now, node)),
+        writable=True,
+        extension=True,
+    )
+
+
+def _unset(node: str, optional: list[str]) -> Point:
+    def read(now: Snapshot) -> Value:
+        return " ".join(name for name in optional if now.values[f"{node}.{name}"] is None)
+
+    doc = "Names of the settings that are not set; write names to unset them"
+    return Point(node, UNSET, "VSG", doc, read=read, writable=True, extension=True)
+
+
+def _physical_device() -> LogicalNode:
+    name = "LPHD1"
+    points = [
+        Point(name, "PhyNam", "DPL"),
+        standard.health(name, "PhyHealth"),
+        Point(name, "Proxy", "SPS", "This device stands in for another", value=False),
+    ]
+    return LogicalNode(name, "Controller", points)
+
+
+def _grouped(point: Point, plant: Nameplate) -> Point:
+    """Whatever drifts gets a deadband, and stays out of the data sets that carry events."""
+    if point.group or not (point.ref or point.read):
+        return point
+    if point.writable:
+        return replace(point, group=Group.SETTINGS)
+    if point.cdc == "CSG" or not (point.unit or point.cdc in ("MV", "APC", "ASG")):
+        return replace(point, group=Group.STATUS)
+    scales = {
+        **dict.fromkeys(("W", "var", "VA"), plant.span_w),
+        "Wh": plant.energy_wh,
+        "%": 100.0,
+        "Hz": 4.0,
+        "s": 24_000.0,
+        "": 4.0,
+    }
+    return replace(point, group=Group.MEASUREMENTS, scale=scales.get(point.unit, 0.0))
