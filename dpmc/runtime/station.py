@@ -177,6 +177,8 @@ class Station:
                 self.minutes.add(self._controller)
             except Exception as error:
                 setpoints, fault = self._stand_down(), self._explain(error)
+                # Before any decision, the stored limits are not worked out: leave the plant be.
+                send = send and self.stats.ticks > 0
             for call, cause in self.guard.faults.items():
                 self._report(f"equipment:{call}", cause and f"The equipment's {call} {cause}", now)
             if publish and not fault:
@@ -198,9 +200,7 @@ class Station:
         """Storage at rest, and PV within the last ceiling known: safe whatever the sun does."""
         last, outcome = self._controller.setpoints, self._controller.dispatcher.outcome
         ceilings_w = (outcome.firm_ceiling_w, self.site.nameplate.export_limit_w)
-        # With no decision ever made, a stored limit has not been worked out: assume the worst.
-        pv_limit_w = min(last.pv_limit_w, *ceilings_w) if self.stats.ticks else 0.0
-        return replace(last, ess_w=0.0, pv_limit_w=max(0.0, pv_limit_w))
+        return replace(last, ess_w=0.0, pv_limit_w=max(0.0, min(last.pv_limit_w, *ceilings_w)))
 
     def _explain(self, error: Exception) -> str:
         if "tick" not in self._good_ticks:

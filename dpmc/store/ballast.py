@@ -7,6 +7,7 @@ from pathlib import Path
 
 MB = 2**20
 PIECE_BYTES = MB // 2
+SPARE_BYTES = 4 * MB  # left free by a refill
 
 
 class Ballast:
@@ -47,7 +48,7 @@ class Ballast:
     def refill(self) -> None:
         """Take the space back, if the disk can spare it."""
         missing_bytes = self._size_bytes - self.held_bytes
-        if missing_bytes and self.free_bytes() > 2 * missing_bytes + MB:
+        if missing_bytes and self.free_bytes() > missing_bytes + SPARE_BYTES:
             with suppress(OSError), self._path.open("ab") as file:
                 for done in range(0, missing_bytes, PIECE_BYTES):
                     # Random, or a compressing file system would set nothing aside.

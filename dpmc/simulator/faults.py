@@ -1,0 +1,139 @@
+"""Faults laid over a simulated plant's measurements and setpoints, chosen by a seed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from math import inf, nan
+from random import Random
+
+from dpmc.core.signals import DeviceStatus, Measurements, Setpoints
+from dpmc.simulator.plant import SimulatedPlant
+from logical_nodes.request import clip
+
+ABSURD_VALUES = (nan, inf, -inf, 3.4e38, -2147483648.0, 65535e6)  # as broken devices report
+
+
+class FaultKind(StrEnum):
+    """The first three spoil a measurement; the last two befall a share of the units."""
+
+    STALE = "stale"
+    FROZEN = "frozen"
+    ABSURD = "absurd"
+    LOST = "lost"
+    DEAF = "deaf"  # accepts commands, and goes on obeying the last one before the fault
+
+
+MEASUREMENTS = ("pcc", "pv", "ess", "soc")
+UNITS = ("inverter", "battery")
+EVERY_FAULT = (
+    *((kind, target) for kind in list(FaultKind)[:3] for target in MEASUREMENTS),
+    (FaultKind.STALE, "all"),
+    *((kind, target) for kind in (FaultKind.LOST, FaultKind.DEAF) for target in UNITS),
+)
+
+
+@dataclass(slots=True)
+class Fault:
+    """One fault, from `start_s` for `duration_s` of the plant's own time."""
+
+    kind: FaultKind
+    target: str
+    start_s: float
+    duration_s: float
+    share: float = 1.0  # of the units
+    value: float | None = None  # what is reported or obeyed; if None, the last before the fault
+
+    def __str__(self) -> str:
+        share = f" ({self.share:.0%})" if self.target in UNITS else ""
+        return f"{self.kind} {self.target}{share}"
+
+
+def random_faults(seed: int, mean_gap_s: float, longest_s: float) -> Iterator[Fault]:
+    """Faults for ever, in rounds that each hold every kind once. They may overlap."""
+    random, start_s = Random(seed), 0.0
+    while True:
+        for kind, target in random.sample(EVERY_FAULT, len(EVERY_FAULT)):
+            start_s += random.expovariate(1 / mean_gap_s)
+            share = random.choice((0.1, 0.25, 0.5, 1.0))
+            value = random.choice(ABSURD_VALUES) if kind is FaultKind.ABSURD else None
+            yield Fault(kind, target, start_s, random.uniform(1, longest_s), share, value)
+
+
+class FaultyPlant:
+    """Stands between a controller and the plant. `plant` is still the truth."""
+
+    def __init__(self, plant: SimulatedPlant, faults: Iterator[Fault]) -> None:
+        self.plant = plant
+        self.active: list[Fault] = []
+        self._faults = faults
+        self._next = next(faults, None)
+        self._time_s = 0.0
+        self._ratings_w = plant.battery.charge_w, plant.battery.discharge_w
+        self._obeyed = Setpoints(0.0, plant.pv.limit_w)
+
+    def _unit_fault(self, kind: FaultKind, target: str) -> Fault | None:
+        return next((f for f in self.active if f.kind is kind and f.target == target), None)
+
+    def measure(self, sun_w: float) -> Measurements:
+        """What the controller is told under this much sun."""
+        plant = self.plant
+        while self._next is not None and self._next.start_s <= self._time_s:
+            self.active.append(self._next)
+            self._next = next(self._faults, None)
+        if self.active:
+            self.active = [f for f in self.active if self._time_s < f.start_s + f.duration_s]
+        inverters, batteries = (self._unit_fault(FaultKind.LOST, unit) for unit in UNITS)
+        plant.available_w = sun_w * (1 - inverters.share if inverters else 1)
+        left = 1 - batteries.share if batteries else 1
+        charge_w, discharge_w = (rating_w * left for rating_w in self._ratings_w)
+        plant.battery.charge_w, plant.battery.discharge_w = charge_w, discharge_w
+        plant.battery.power_w = clip(plant.battery.power_w, -charge_w, discharge_w)
+        measured = plant.measure()
+        measured.charge_max_w, measured.discharge_max_w = charge_w, discharge_w
+        measured.devices = (
+            DeviceStatus("inverters", "inverter", inverters is None),
+            DeviceStatus("batteries", "battery", batteries is None),
+        )
+        for fault in self.active:
+            if fault.target not in UNITS:
+                _spoil(measured, fault)
+        return measured
+
+    def advance(self, setpoints: Setpoints, dt_s: float) -> None:
+        """Have the units that listen follow the setpoints for a while."""
+        obeyed = setpoints
+        if deaf := self._unit_fault(FaultKind.DEAF, "battery"):
+            if deaf.value is None:
+                deaf.value = self._obeyed.ess_w
+            obeyed = replace(obeyed, ess_w=_mixed(setpoints.ess_w, deaf.value, deaf.share))
+        if deaf := self._unit_fault(FaultKind.DEAF, "inverter"):
+            if deaf.value is None:
+                deaf.value = self._obeyed.pv_limit_w
+            sun_w, limits_w = self.plant.available_w, (setpoints.pv_limit_w, deaf.value)
+            limit_w = _mixed(min(limits_w[0], sun_w), min(limits_w[1], sun_w), deaf.share)
+            obeyed = replace(obeyed, pv_limit_w=limit_w if min(limits_w) < sun_w else min(limits_w))
+        self._obeyed = obeyed
+        self.plant.advance(obeyed, dt_s)
+        self._time_s += dt_s
+
+    def deaf_w(self) -> float:
+        """The export that no setpoint can stop."""
+        total_w = 0.0
+        if (deaf := self._unit_fault(FaultKind.DEAF, "battery")) and deaf.value is not None:
+            total_w += deaf.share * max(0.0, deaf.value)
+        if (deaf := self._unit_fault(FaultKind.DEAF, "inverter")) and deaf.value is not None:
+            total_w += deaf.share * min(deaf.value, self.plant.available_w)
+        return total_w
+
+
+def _mixed(told: float, held: float, deaf_share: float) -> float:
+    return told + (held - told) * deaf_share
+
+
+def _spoil(measured: Measurements, fault: Fault) -> None:
+    for target in MEASUREMENTS if fault.target == "all" else (fault.target,):
+        holder = measured if target == "soc" else getattr(measured, target)
+        name = "soc_pct" if target == "soc" else "power_w"
+        if fault.kind is FaultKind.FROZEN and fault.value is None:
+            fault.value = getattr(holder, name)
+        setattr(holder, name, fault.value)

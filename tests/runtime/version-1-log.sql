@@ -1,0 +1,18 @@
+PRAGMA application_id = 1685089635;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE events (
+        id INTEGER PRIMARY KEY, utc_s REAL NOT NULL, kind TEXT NOT NULL, severity TEXT NOT NULL,
+        source TEXT NOT NULL, text TEXT NOT NULL
+    );
+INSERT INTO "events" VALUES(1,1.68642360003012013432e+09,'system','info','dpmc','Started dpmc 0.1.0');
+INSERT INTO "events" VALUES(2,1686423600.55629,'command','info','test','Accepted: DWMX1.ModEna = True; DWMX1.WMaxSptPct = 30; DWGC3.ModEna = False; DWGC3.RvrtTms = 600; store schedule follow');
+INSERT INTO "events" VALUES(3,1.68642363049149441719e+09,'deviation','warning','DWFL2','30.00 MW at the PCC for a target of 60.00 MW');
+CREATE TABLE history (
+        utc_s INTEGER PRIMARY KEY, seconds REAL NOT NULL,
+        pv_w REAL, pv_available_w REAL, ess_w REAL, pcc_w REAL, soc_pct REAL, target_w REAL
+    );
+INSERT INTO "history" VALUES(1686423600,6.02357873799983281051e+01,7.02382771177109777906e+07,7.89341028935568630705e+07,-3.90468915291561111807e+07,3.11913855885548777879e+07,5.01925527769955266439e+01,6.00000000000000447038e+07);
+CREATE TABLE marks (logged_batch INTEGER NOT NULL, aged_to_s REAL);
+INSERT INTO "marks" VALUES(1,1.68642360524685406683e+09);
+COMMIT;

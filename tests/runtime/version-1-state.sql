@@ -1,0 +1,11 @@
+PRAGMA application_id = 1685089635;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE seal (generation INTEGER NOT NULL, crc INTEGER NOT NULL);
+INSERT INTO "seal" VALUES(5,1770992458);
+CREATE TABLE state (key TEXT PRIMARY KEY, json TEXT NOT NULL, crc INTEGER NOT NULL);
+INSERT INTO "state" VALUES('kept:example','{"slots":[1,2]}',1958937079);
+INSERT INTO "state" VALUES('checkpoint','{"batch":1,"stamp":[1686423604.486892,4.486892079999052,1797729654.8738303],"controller":{"settings":{"overrides":[["DWMX1.ModEna",true,"test",1686423600.5285914],["DWMX1.WMaxSptPct",30.0,"test",1686423600.5285914],["DWGC3.ModEna",false,"test",1686423600.5285914],["DWGC3.RvrtTms",600,"test",1686423600.5285914]],"lapsed":[],"deadlines_s":{"DWGC3":1686424200.5285914}},"counters_wh":{"MMTR0":[41343.959499916615,0.0],"MMTR1":[83572.02461104406,0.0],"MMTR2":[0.0,42228.06511112746]}},"clock_offset_s":0.0,"stopped":false,"simulation":{"start_s":1686423600.0,"soc_pct":50.025072913659734,"ess_w":-40000000.0,"pv_limit_w":70000000.0}}',3292161424);
+INSERT INTO "state" VALUES('schedules','{"version":1,"schedules":[{"id":"follow","start":"2023-06-10T12:00:00-07:00","duration_s":21600,"priority":0,"enabled":true,"entries":[{"offset_s":0,"values":{"DWFL2.ModEna":true,"DWFL2.FolWTgt":60000000.0}}]}],"triggered":{}}',913980444);
+INSERT INTO "state" VALUES('journal:000000000000002','{"stamp":[1686423671.2866402,71.28664022000066,1797729658.1736195],"source":"test","authority":"remote","writes":{"DWGC1.RpuMax":5.0},"release":[],"cancel":[],"put":[{"id":"journalled","start":"2023-06-10T12:00:00-07:00","duration_s":21600,"priority":0,"enabled":true,"entries":[{"offset_s":0,"values":{"DWFL2.ModEna":true,"DWFL2.FolWTgt":60000000.0}}]}],"enable":{"journalled":false},"trigger":[]}',4010568497);
+COMMIT;
