@@ -1,11 +1,43 @@
 """What every function sees in one tick."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import log
+from random import Random
 
 from logical_nodes.nameplate import SECONDS_PER_HOUR, Nameplate
 from logical_nodes.outlook import Outlook
+from logical_nodes.request import Request
 
 PCC_METER, PV_METER, STORAGE_METER = 0, 1, 2
+
+
+@dataclass(slots=True)
+class GridConditions:
+    """What only the grid-support functions need. It is kept fresh only while one of them runs.
+
+    The lists are by meter id, and None in them is a measurement that has been lost.
+    """
+
+    voltage_v: list[float | None] = field(default_factory=lambda: [None] * 3)
+    voltage_pct: list[float | None] = field(default_factory=lambda: [None] * 3)  # of the reference
+    frequency_hz: list[float | None] = field(default_factory=lambda: [None] * 3)
+    pcc_var: float | None = None
+    ambient_c: float | None = None
+    price: float | None = None
+
+    reference_v: float = 0.0
+    nominal_hz: float = 60.0
+    response_taus: float = log(10)  # time constants in one response time
+    import_max_w: float = 0.0
+
+    sent_ess_w: float = 0.0
+    sent_pv_limit_w: float = 0.0
+    can_discharge_w: float = 0.0
+    can_charge_w: float = 0.0
+    available_var: float = 0.0  # without giving up any active power
+    target_var: float = 0.0  # the reactive stack's last result
+    requests: list[Request] = field(default_factory=list)  # made so far in this tick
+    random: Random = field(default_factory=Random)
 
 
 @dataclass(slots=True)
@@ -34,6 +66,7 @@ class Conditions:
     loss_w: float = 0.0  # losses and auxiliary load between the units and the PCC
     margin_w: float = 0.0  # how far loss_w may be wrong
     setpoint_w: float = 0.0  # the last storage setpoint, before additive functions
+    grid: GridConditions = field(default_factory=GridConditions)
 
     def ess_for_w(self, pcc_w: float) -> float:
         """The storage power that puts the PCC at this level with PV uncurtailed."""

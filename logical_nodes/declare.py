@@ -161,11 +161,16 @@ class Node:
         """Refresh the outputs that only people read. It runs for a snapshot, not every tick."""
 
 
+_DECLARED: dict[type[Node], list[DataObject]] = {}
+
+
 def data_objects(node_class: type[Node]) -> dict[str, DataObject]:
     """Everything that a node class declares, by data-object name."""
-    declared = (
-        replace(item.metadata["data_object"], attribute=item.name)
-        for item in fields(node_class)
-        if "data_object" in item.metadata
-    )
-    return {item.name: item for item in declared}
+    # Kept, because every site file that is read builds a catalog.
+    if node_class not in _DECLARED:
+        _DECLARED[node_class] = [
+            replace(item.metadata["data_object"], attribute=item.name)
+            for item in fields(node_class)
+            if "data_object" in item.metadata
+        ]
+    return {item.name: item for item in _DECLARED[node_class]}

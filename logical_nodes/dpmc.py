@@ -28,8 +28,24 @@ class DPMC(Node):
         within=(1, 86_400),
         extension=True,
     )
+    var_priority: bool = setting(
+        "VArPrio",
+        "SPG",
+        False,
+        "Active power gives way where the vars asked for exceed the VA rating",
+        extension=True,
+    )
     result_w: float | None = output("ReqW", "MV", "Net storage power", unit="W")
     min_w: float | None = output("ReqWMin", "MV", "Foot of the range left by all", unit="W")
     max_w: float | None = output("ReqWMax", "MV", "Top of the range left by all", unit="W")
     ceiling_w: float | None = output("ReqTotWMax", "MV", "Ceiling in force at the PCC", unit="W")
     binding: str | None = output("WTopFct", "ORS", "The function that decided the result")
+    target_var: float | None = output(
+        "ReqVAr", "MV", "Reactive power wanted at the PCC", unit="var", extension=True
+    )
+    available_var: float | None = output(
+        "VArAvl", "MV", "Reactive power available, either way", unit="var", extension=True
+    )
+    var_binding: str | None = output(
+        "VArTopFct", "ORS", "The function that decided the reactive power", extension=True
+    )

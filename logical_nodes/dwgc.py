@@ -1,12 +1,13 @@
 """DWGC, charge/discharge: a commanded storage power, and the reserves and ramps on the output."""
 
 from dataclasses import dataclass
-from math import exp, inf
+from math import exp
 
 from logical_nodes.conditions import Conditions
 from logical_nodes.declare import Node, output, setting
 from logical_nodes.mode import PERCENT, RAMP_RATE, SECONDS, ActivePowerMode
 from logical_nodes.request import Request
+from logical_nodes.shaping import risen_w
 
 
 def _rate(name: str, doc: str) -> float:
@@ -37,6 +38,9 @@ class CommandDWGC(ActivePowerMode):
         # A weaker function's range could clip a mere ideal, and a command must hold.
         power_w = now.plant.storage_w(self.target_pct)
         return Request(self.name, self.priority, power_w, power_w, power_w)
+
+    def missed_w(self, now: Conditions) -> float:
+        return abs(now.ess_w - (self.requested_w or 0.0))
 
 
 @dataclass(slots=True, kw_only=True)
@@ -90,19 +94,9 @@ class DWGC(CommandDWGC):
         charge_w, discharge_w = now.plant.charge_w / 100, now.plant.discharge_w / 100
         if rising:
             rates = self.charge_down_pct_s * charge_w, self.discharge_up_pct_s * discharge_w
-            return min(wanted_w, _risen_w(last_w, *rates, now.dt_s))
+            return min(wanted_w, risen_w(last_w, *rates, now.dt_s))
         rates = self.discharge_down_pct_s * discharge_w, self.charge_up_pct_s * charge_w
-        return max(wanted_w, -_risen_w(-last_w, *rates, now.dt_s))
-
-
-def _risen_w(start_w: float, below_zero_w_s: float, above_zero_w_s: float, dt_s: float) -> float:
-    """How far power can rise, at one rate up to zero and at another beyond it."""
-    if start_w < 0:
-        to_zero_s = -start_w / below_zero_w_s if below_zero_w_s else 0.0
-        if to_zero_s > dt_s:
-            return start_w + below_zero_w_s * dt_s
-        start_w, dt_s = 0.0, dt_s - to_zero_s
-    return start_w + above_zero_w_s * dt_s if above_zero_w_s else inf
+        return max(wanted_w, -risen_w(-last_w, *rates, now.dt_s))
 
 
 @dataclass(slots=True, kw_only=True)

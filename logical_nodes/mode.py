@@ -1,10 +1,14 @@
 """What all operational functions share: enable, priority, start window, ramp time, timeout."""
 
 from dataclasses import dataclass, field
+from enum import Flag, auto
 from math import inf, isfinite
+from typing import ClassVar
 
 from logical_nodes.conditions import Conditions
+from logical_nodes.curves import CurveUse, Shape
 from logical_nodes.declare import Node, output, setting
+from logical_nodes.features import Feature
 from logical_nodes.request import Request
 
 SECONDS = (0, 2**31 - 1)
@@ -12,9 +16,23 @@ PERCENT = (0, 100)
 RAMP_RATE = (0, 50_000)
 
 
+class Needs(Flag):
+    """What a function cannot work without."""
+
+    NOTHING = 0
+    VOLTAGE = auto()
+    FREQUENCY = auto()
+    TEMPERATURE = auto()
+    VARS = auto()
+
+
 @dataclass(slots=True, kw_only=True)
 class Mode(Node):
     """An operational function. The write path times its start window and its reversion."""
+
+    needs: ClassVar[Needs] = Needs.NOTHING
+    feature: ClassVar[Feature | None] = None  # its name among the things that inverters can run
+    curve_uses: ClassVar[dict[str, CurveUse]] = {}  # by the setting that names the curve
 
     enabled: bool = setting(
         "ModEna", "SPC", False, "The function is enabled", command=True, extension=True
@@ -44,8 +62,17 @@ class Mode(Node):
     )
     timed_out: bool = output("RvrtTmExp", "SPS", "The last direct write timed out", default=False)
 
+    curves: dict[str, Shape] = field(default_factory=dict, init=False)  # those it names, checked
+    barred: bool = field(default=False, init=False)  # the inverters run it, or it has stood down
     _retargeted: bool = field(default=False, init=False)
     _ramp_left_s: float = field(default=0.0, init=False)
+
+    def start(self) -> None:
+        """The function has just been enabled: forget whatever its last run left behind."""
+
+    def missed_w(self, now: Conditions) -> float:
+        """How far the plant is from a level that this function commands."""
+        return 0.0
 
     def retarget(self) -> None:
         """A command has just changed, so the ramp time starts."""

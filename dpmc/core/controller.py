@@ -9,17 +9,23 @@ from zoneinfo import ZoneInfo
 
 from dpmc.core.checks import check_schedule, checked, checked_values
 from dpmc.core.commands import PLANNER, Batch, Refused
+from dpmc.core.compliance import Compliance
 from dpmc.core.dispatch import Dispatcher
 from dpmc.core.events import Annunciator, Event, Kind, Severity
+from dpmc.core.function_checks import check_functions, check_site_settings
+from dpmc.core.grid_support import GridSupport
 from dpmc.core.nodes import Nodes, catalog_of
 from dpmc.core.observer import Observer
-from dpmc.core.settings import Settings, node_name
+from dpmc.core.outputs import Outputs
+from dpmc.core.prices_ahead import PRICE, prices_ahead
+from dpmc.core.settings import Settings
 from dpmc.core.signals import Instant, Measurements, Setpoints
 from dpmc.core.snapshot import Snapshot, report_meters, report_results
 from dpmc.core.tuning import Tuning
 from dpmc.core.watch import Watch
 from logical_nodes.conditions import Conditions
-from logical_nodes.mode import ActivePowerMode
+from logical_nodes.dcte import Service
+from logical_nodes.mode import ActivePowerMode, Mode
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.outlook import Outlook
 from logical_nodes.request import Grade, Request
@@ -41,7 +47,10 @@ class Controller:
         self.catalog = catalog_of(self.nodes, plant)
         for ref, value in checked_values(defaults or {}, self.catalog).items():
             self.catalog[ref] = replace(self.catalog[ref], default=value)
-        self.settings = Settings(self.nodes.by_name, self.catalog, Random(tuning.seed))
+        random = Random(tuning.seed)
+        self.settings = Settings(self.nodes.by_name, self.catalog, random)
+        check_site_settings(self.nodes, self.settings.values, plant)
+        self._zone = zone
         self.schedules = ScheduleController(zone)
         self.annunciator = Annunciator()
         # With no forecast, count on no sunshine at all.
@@ -51,16 +60,16 @@ class Controller:
             Outlook(min(plant.discharge_w, plant.export_limit_w)),
             tuning.horizon_s,
         )
+        self.now.grid.random = random
         self.dispatcher = Dispatcher(self.nodes, self.now, tuning)
         self.setpoints = Setpoints(0.0, plant.pv_w)
         self._observer = Observer(self.now, tuning, self.annunciator)
         self._watch = Watch(self.nodes, self.now, self.annunciator)
         self._measured = Measurements()
-        self._outputs = [
-            (ref, self.nodes.by_name[node_name(ref)], item.attribute)
-            for ref, item in self.catalog.items()
-            if not item.writable
-        ]
+        self._grid = GridSupport(self.nodes, self.now, tuning, self.annunciator)
+        self._compliance = Compliance(self.nodes, self.now, self.annunciator)
+        self._outputs = Outputs(self.nodes, self.catalog)
+        self._commanding: list[Mode] = []
         self._running: list[ActivePowerMode] = []
         self._failed: set[str] = set()
         self._scheduled_by: Mapping[str, str] = {}
@@ -69,10 +78,13 @@ class Controller:
         self._ticked_mono_s: float | None = None
         self._ticks = 0
         self._schedule_edits = 0
+        self._regroup(reconfigure=True)
 
     def check(self, batch: Batch) -> Batch:
         """Raise Refused unless the whole batch can be applied. Changes nothing."""
-        return checked(batch, self.catalog, self.settings.values, self.schedules.schedules)
+        batch = checked(batch, self.catalog, self.settings.values, self.schedules.schedules)
+        check_functions(batch, self.nodes, self.settings, self.now.plant, self._grid.status)
+        return batch
 
     def apply(self, batch: Batch, now: Instant) -> None:
         """Check a batch and apply it whole. The plant follows from the next tick."""
@@ -96,6 +108,7 @@ class Controller:
     def expect(self, chargeable: Outlook, dischargeable: Outlook) -> None:
         """Take a new forecast of what the storage will be able to do. It is input, no command."""
         self.now.chargeable, self.now.dischargeable = chargeable, dischargeable
+        self._foresee_prices()
 
     def tick(self, instant: Instant, measured: Measurements) -> Setpoints:
         """Run every enabled function once, and return what the plant is to do."""
@@ -104,6 +117,11 @@ class Controller:
         # After a stall, ramps go on from where they were instead of leaping ahead.
         now.dt_s = tick_s if last_s is None else min(max(instant.mono_s - last_s, 0.0), 2 * tick_s)
         now.utc_s, self._ticked_mono_s, self._measured = instant.utc_s, instant.mono_s, measured
+        grid, status = self._grid, measured.inverter
+        if status is not None and status is not grid.status:
+            changed, grid.status = status != grid.status, status
+            if changed:
+                self._regroup(reconfigure=True)
         self._advance(instant)
         outcome = self.dispatcher.outcome
         self._observer.update(measured, self.setpoints, outcome.pv_max_w)
@@ -112,15 +130,26 @@ class Controller:
             now.setpoint_w = now.ess_w
         elif not now.blind:
             pcc, pv, ess = self.nodes.counters
-            pcc.count(now.pcc_w, now.dt_s)
-            pv.count(now.pv_w, now.dt_s)
-            ess.count(now.ess_w, now.dt_s)
+            pcc.count(now.pcc_w, now.dt_s, measured.pcc.reactive_var)
+            pv.count(now.pv_w, now.dt_s, measured.pv.reactive_var)
+            ess.count(now.ess_w, now.dt_s, measured.ess.reactive_var)
         if not self.tuning.settled:
             self._watch.powers(self.setpoints, outcome.firm_ceiling_w)
         self._watch.devices(measured.devices)
-        self.setpoints = self.dispatcher.dispatch(self._requests(), measured)
+        requests: list[Request] = []
+        if grid.active:
+            capability = self.dispatcher.capability
+            requests = grid.before(measured, self._observer.trusted_w, self.setpoints, capability)
+        self.setpoints = setpoints = self.dispatcher.dispatch(self._requests(requests), measured)
+        if grid.active and grid.after(setpoints):
+            self._regroup(reconfigure=True)
+        setpoints.inverter = grid.inverter
+        watched = self._commanding or grid.active or self._compliance.pending_s
+        if watched and not self.tuning.settled:
+            reactive = grid.reactive
+            self._compliance.check(self._commanding, reactive.target_var, reactive.binding)
         self._ticks += 1
-        return self.setpoints
+        return setpoints
 
     def _advance(self, now: Instant) -> None:
         """Bring schedules, timeouts and start windows up to this moment."""
@@ -142,16 +171,37 @@ class Controller:
 
     def _settle(self, now: Instant, at_once: bool = False) -> None:
         self.settings.settle(now.mono_s, at_once=at_once)
+        touched = self.settings.touched
+        self._regroup(reconfigure=not touched.isdisjoint(self._grid.names))
+        touched.clear()
+        self._foresee_prices()
+
+    def _foresee_prices(self) -> None:
+        node = self.nodes.price
+        if node.enabled:
+            name = "" if PRICE in self.settings.overrides else self._scheduled_by.get(PRICE, "")
+            schedule, utc_s = self.schedules.get(name), self._instant.utc_s
+            node.foresee(prices_ahead(schedule, self._zone, utc_s) if schedule else (), self.now)
+
+    def _regroup(self, *, reconfigure: bool) -> None:
+        """List what has to run, so that the tick spends nothing on the rest."""
+        if reconfigure:
+            self._grid.configure(self.settings.values, self.settings.waiting)
+            self._outputs.follow(self._grid.running)
         self._running = [
             node
             for node in self.nodes.functions
-            if isinstance(node, ActivePowerMode) and node.running
+            if isinstance(node, ActivePowerMode) and node.running and not node.barred
+        ]
+        self._commanding = [
+            node
+            for node in self._running
+            if node.enabled and type(node).missed_w is not Mode.missed_w
         ]
         for name in self._failed - {node.name for node in self._running}:
             self._recovered(name)
 
-    def _requests(self) -> list[Request]:
-        requests = []
+    def _requests(self, requests: list[Request]) -> list[Request]:
         for node in self._running:
             last = node.last_request
             try:
@@ -186,19 +236,19 @@ class Controller:
         """The state after the last tick or batch. Apart from the tick, since few ticks need it."""
         utc_s, mono_s = self._instant
         alarms = self.annunciator.alarms
-        for node in self.nodes.by_name.values():
+        for node in self._outputs.reporting:
             try:
                 node.report(self.now)
             except Exception as error:  # as in the tick
                 self._failure(node.name, error)
         report_meters(self.nodes, self._measured, self._observer.trusted_w)
         report_results(self.nodes, self.now, self.dispatcher, self.setpoints, alarms)
-        values = {ref: getattr(node, attribute) for ref, node, attribute in self._outputs}
+        self._grid.report(self.setpoints)
         deadlines = self.settings.deadlines_mono_s
         return Snapshot(
             utc_s=utc_s,
             ticks=self._ticks,
-            values=values | self.settings.values,
+            values=self._outputs.beside(self.settings.values),
             overrides=dict(self.settings.overrides),
             timeouts_s={name: utc_s + due_s - mono_s for name, due_s in deadlines.items()},
             scheduled_by=self._scheduled_by,
@@ -210,7 +260,7 @@ class Controller:
             measurements=self._measured,
             pv_curtailed=self.now.pv_curtailed,
             alarms=dict(alarms),
-            revision=self.settings.revision + self._schedule_edits,
+            revision=self.settings.revision + self._schedule_edits + self._grid.service_changes,
         )
 
     def export_state(self) -> dict[str, Any]:
@@ -219,6 +269,11 @@ class Controller:
             "settings": self.settings.export_state(self._instant),
             "schedules": self.schedules.export_state(),
             "counters_wh": {c.name: [c.supplied_wh, c.demanded_wh] for c in self.nodes.counters},
+            "counters_varh_vah": {
+                c.name: [c.supplied_varh, c.demanded_varh, c.apparent_vah]
+                for c in self.nodes.counters
+            },
+            "out_of_service": self.nodes.service.running,
         }
 
     def restore_state(self, state: Mapping[str, Any], now: Instant) -> list[str]:
@@ -233,6 +288,13 @@ class Controller:
                 self.schedules.cancel(schedule.id)
         for counter in self.nodes.counters:
             counter.supplied_wh, counter.demanded_wh = state["counters_wh"][counter.name]
+            if more := state.get("counters_varh_vah", {}).get(counter.name):
+                counter.supplied_varh, counter.demanded_varh, counter.apparent_vah = more
+        if state.get("out_of_service"):
+            # However far a stop or a return had got, the way back starts with the full checks.
+            self.nodes.service.enter(Service.CEASED)
+            self.settings.touched.add(self.nodes.service.name)
+        self._instant = now
         self._follow_schedules(now.utc_s)
         self._settle(now, at_once=True)
         self._advance(now)
@@ -242,7 +304,9 @@ class Controller:
 def _check_request(request: Request) -> None:
     # NaN compares false with everything, so it would pass every clip on its way to the plant.
     others_w = (request.ideal_w or 0.0) + request.shift_w
-    if not (request.min_w <= request.max_w and abs(others_w) < inf) or isnan(
-        request.ceiling_w + request.pv_max_w
+    if (
+        not (request.min_w <= request.max_w and abs(others_w) < inf)
+        or isnan(request.ceiling_w + request.pv_max_w)
+        or isnan(request.floor_w)
     ):
         raise ValueError("its request is not a valid range")

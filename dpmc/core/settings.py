@@ -3,7 +3,7 @@
 Strongest first: a direct write, a schedule, a direct write that has timed out, the site file.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from math import inf
 from random import Random
@@ -16,6 +16,8 @@ from logical_nodes.mode import Mode
 
 ENABLE = "ModEna"
 AUTHORITY_NODE = "LLN0"
+# Going back to the plan must not lift a lockout, nor energize a line that somebody is working on.
+KEPT_NODES = (AUTHORITY_NODE, "DCTE1", "DCTE2")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,7 @@ class Settings:
         self.deadlines_mono_s: dict[str, float] = {}
         self.next_due_mono_s = inf
         self.revision = 0  # counts changes to direct writes, which the planner must work round
+        self.touched: set[str] = set()  # nodes that have changed, until the controller clears it
         self._scheduled: Mapping[str, Value] = {}
         self._lapsed: dict[str, Override] = {}
         self._waiting: dict[str, tuple[float, set[str]]] = {}
@@ -64,16 +67,28 @@ class Settings:
             self._rewritten.add(node_name(ref))
             self.revision += 1
 
+    @property
+    def waiting(self) -> Container[str]:
+        """The nodes whose new values are held back by a start window."""
+        return self._waiting
+
+    def released(self, names: Iterable[str]) -> dict[str, Value]:
+        """The settings that `release` would free, each with the value that it would then have."""
+        return {
+            ref: self._scheduled.get(ref, self._catalog[ref].default)
+            for name in names
+            for ref in (*self.overrides, *self._lapsed)
+            if name in (ref, node_name(ref))
+            or (name == EVERYTHING and node_name(ref) not in KEPT_NODES)
+        }
+
     def release(self, names: Iterable[str]) -> None:
-        """Forget direct writes. Releasing everything leaves local control and lockout alone."""
-        for name in names:
-            for ref in [*self.overrides, *self._lapsed]:
-                node = node_name(ref)
-                if name in (ref, node) or (name == EVERYTHING and node != AUTHORITY_NODE):
-                    self.overrides.pop(ref, None)
-                    self._lapsed.pop(ref, None)
-                    self._dirty.add(ref)
-                    self.revision += 1
+        """Forget direct writes. Releasing everything leaves authority and any stop alone."""
+        for ref in self.released(names):
+            self.overrides.pop(ref, None)
+            self._lapsed.pop(ref, None)
+            self._dirty.add(ref)
+            self.revision += 1
         written = {node_name(ref) for ref in self.overrides}
         for node in self.deadlines_mono_s.keys() - written:
             del self.deadlines_mono_s[node]
@@ -92,6 +107,7 @@ class Settings:
         expired = [name for name, due_s in self.deadlines_mono_s.items() if due_s <= mono_s]
         for name in expired:
             del self.deadlines_mono_s[name]
+            self.touched.add(name)
             enable = f"{name}.{ENABLE}"
             self.overrides.pop(enable, None)
             self._dirty.add(enable)
@@ -114,6 +130,7 @@ class Settings:
                 self.values[ref] = value
                 changed.setdefault(node_name(ref), set()).add(ref)
         self._dirty.clear()
+        self.touched.update(changed, self._rewritten)
         for name in sorted(changed):
             self._queue(name, changed[name], mono_s, at_once)
         for name in self._rewritten:
@@ -146,12 +163,15 @@ class Settings:
 
     def _deliver(self, name: str, refs: set[str]) -> None:
         node = self._nodes[name]
+        self.touched.add(name)
         was_enabled = isinstance(node, Mode) and node.enabled
         for ref in refs:
             setattr(node, self._catalog[ref].attribute, self.values[ref])
         commanded = any(self._catalog[ref].command for ref in refs)
         if commanded and isinstance(node, Mode) and (was_enabled or node.enabled):
             node.retarget()
+            if not was_enabled:
+                node.start()
 
     def _restart_timeout(self, name: str, mono_s: float) -> None:
         if not isinstance(node := self._nodes[name], Mode):

@@ -89,6 +89,7 @@ def report_meters(nodes: Nodes, measured: Measurements, trusted_w: list[float | 
         meter.reactive_var = meter.voltage_v = meter.frequency_hz = None
         meter.apparent_va = meter.power_factor = None
         if power_w is None:
+            meter.derive()
             continue
         meter.reactive_var = _finite(reading.reactive_var)
         meter.voltage_v = _finite(reading.voltage_v)
@@ -96,6 +97,7 @@ def report_meters(nodes: Nodes, measured: Measurements, trusted_w: list[float | 
         if meter.reactive_var is not None:
             meter.apparent_va = hypot(power_w, meter.reactive_var)
             meter.power_factor = power_w / meter.apparent_va if meter.apparent_va else 1.0
+        meter.derive()
 
 
 def _finite(value: float | None) -> float | None:

@@ -1,11 +1,31 @@
 """The site file's [simulator] table."""
 
 from datetime import datetime
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from dpmc.simulator.grid import GridEvent
 from dpmc.simulator.plant import Imperfections
 from dpmc.site.table import W_PER_MW, SitePath, Table
+
+
+class Disturbance(Table):
+    """A scripted excursion of the grid's voltage or frequency."""
+
+    at_s: float = Field(ge=0, description="Simulated seconds from the start")
+    duration_s: float = Field(gt=0, description="Time from its start until it begins to fade")
+    voltage_pct: float | None = Field(
+        None, ge=0, le=150, description="Voltage behind the grid's impedance, of nominal"
+    )
+    frequency_hz: float | None = Field(None, ge=40, le=70, description="Frequency")
+    ramp_s: float = Field(0, ge=0, description="Time that it takes to build, and to fade")
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.voltage_pct is None and self.frequency_hz is None:
+            raise ValueError("give voltage_pct or frequency_hz")
+        return self
 
 
 class Simulator(Table):
@@ -24,6 +44,16 @@ class Simulator(Table):
     reports_available: bool = Field(
         False, description="The inverters report available PV, so the controller need not probe"
     )
+    reactance_pct: float = Field(
+        0, ge=0, le=20, description="Reactance between the units and the PCC, on the export limit"
+    )
+    short_circuit_ratio: float = Field(
+        20, ge=1, le=1e6, description="The grid's fault level over the export limit"
+    )
+    x_over_r: float = Field(10, ge=0, le=100, description="X/R of the grid's impedance")
+    events: list[Disturbance] = Field(
+        [], max_length=100, description="Scripted voltage and frequency events"
+    )
 
     @property
     def flaws(self) -> Imperfections:
@@ -34,4 +64,8 @@ class Simulator(Table):
             lag_s=self.lag_s,
             noise_w=self.noise_mw * W_PER_MW,
             seed=self.seed,
+            reactance_pct=self.reactance_pct,
+            short_circuit_ratio=self.short_circuit_ratio,
+            x_over_r=self.x_over_r,
+            events=tuple(GridEvent(**event.model_dump()) for event in self.events),
         )

@@ -1,0 +1,34 @@
+"""DVAR, constant reactive power."""
+
+from dataclasses import dataclass
+
+from logical_nodes.conditions import Conditions
+from logical_nodes.declare import setting
+from logical_nodes.reactive import ReactivePowerMode
+
+
+@dataclass(slots=True, kw_only=True)
+class DVAR(ReactivePowerMode):
+    """A percentage of one of three bases."""
+
+    target_pct: float = setting(
+        "VArTgtSptPct",
+        "APC",
+        0.0,
+        "Reactive power; positive injects",
+        unit="%",
+        within=(-100, 100),
+        command=True,
+    )
+    base: int = setting(
+        "VArSptRef",
+        "ENG",
+        2,
+        "Of what: 1 the export limit, 0 or 2 the var rating, 3 the vars available",
+        within=(0, 3),
+    )
+
+    def wanted_var(self, now: Conditions) -> float:
+        rated_var = now.plant.reactive_var
+        bases = rated_var, now.plant.export_limit_w, rated_var, now.grid.available_var
+        return self.target_pct / 100 * bases[self.base]
