@@ -113,10 +113,10 @@ class Ledger:
             self._stored = stored
             self._abandon("its schedule was changed or cancelled at the plant")
         self._retire(snapshot.utc_s)
-        if ticks := snapshot.ticks - last.ticks:
+        if snapshot is not last:
             self._looked = snapshot
             # A step of the clock is not time spent on or off target.
-            most_s = 2 * ticks * self._station.site.control.tick_s
+            most_s = 2 * max(1, snapshot.ticks - last.ticks) * self._station.site.control.tick_s
             dt_s = min(max(0.0, snapshot.utc_s - last.utc_s), most_s)
             ruling = _at(self._spans, snapshot.utc_s)
             for item in list(self._live):
