@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import sys
 
 import typer
@@ -45,6 +46,9 @@ def _root() -> None:
 
 def main() -> None:
     """Run a command. Bad input ends in one message and status 2, never a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII locale
     try:
         app(prog_name="dpmc")
     except InputError as error:
