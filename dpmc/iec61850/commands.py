@@ -5,11 +5,10 @@ from collections.abc import Mapping
 
 from dpmc.core.commands import Batch, Reason, Refused, Source
 from dpmc.core.settings import ENABLE
-from dpmc.iec61850.model import METER, MODE, RELEASE, UNSET, Model, own_writes
+from dpmc.iec61850.model import METER, RELEASE, UNSET, Model, meter_references, own_writes
 from dpmc.iec61850.points import Point
 from dpmc.iec61850.schedule_nodes import CONTROLLERS, SLOTS
 from dpmc.iec61850.slots import Slots
-from dpmc.iec61850.standard import OFF, ON
 from dpmc.runtime.station import Station
 from logical_nodes.declare import Value
 
@@ -80,16 +79,16 @@ class Commands:
         return self._slots.request(point, source)
 
     def _settings(self, point: Point, value: Value) -> dict[str, Value]:
-        if point.name == MODE and not point.ref:
-            if value not in (ON, OFF):
-                raise Refused(Reason.OUT_OF_RANGE, point.key, f"must be on ({ON}) or off ({OFF})")
-            return {f"{point.node}.{ENABLE}": value == ON}
+        if point.switch:
+            if value not in point.switch:
+                cause = " or ".join(map(str, point.switch))
+                raise Refused(Reason.OUT_OF_RANGE, point.key, f"must be {cause}")
+            return {f"{point.node}.{ENABLE}": value == point.switch[0]}
         if point.name == UNSET:
             return {f"{point.node}.{name}": None for name in str(value).split()}
-        if point.cdc == "ORG":
-            prefix = f"{self._model.device}/MMXU" if point.name == METER else ""
-            number = str(value).removeprefix(prefix)
-            if not (str(value).startswith(prefix) and number.isascii() and number.isdigit()):
-                raise Refused(Reason.OUT_OF_RANGE, point.key, f"must read like {prefix}0")
-            value = int(number)
+        if point.name == METER:
+            choices = meter_references(self._model.device, point.node)
+            if value not in choices:
+                raise Refused(Reason.OUT_OF_RANGE, point.key, f"must name a meter, as {choices[0]}")
+            value = choices.index(str(value))
         return {point.ref: self._model.on_bound(point.ref, value)}

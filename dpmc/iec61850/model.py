@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from math import sqrt
 
+from dpmc.core.nodes import METER_TITLES
 from dpmc.core.settings import AUTHORITY_NODE, ENABLE, node_name
 from dpmc.core.snapshot import Snapshot
 from dpmc.iec61850 import schedule_nodes, standard
@@ -15,9 +17,9 @@ from logical_nodes.nameplate import Nameplate
 
 DEVICE_INSTANCE = "Plant"
 SOURCE_PREFIX = "mms:"
-MODE, RELEASE, UNSET = "Mod", "RelCtl", "Unset"
+RELEASE, UNSET = "RelCtl", "Unset"
 METER = "InEcpRef"
-MAX_ENUM = 127
+MAX_ENUM = 127  # an enumeration travels in eight bits
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,8 +69,7 @@ def build_model(site: Site, catalog: Mapping[str, DataObject], titles: Mapping[s
         ours = None if node.ln_class in standard.CLASSES else NAMESPACE
         plate = Point(node.name, "NamPlt", "LPL", node.title, value=ours)
         if node.ln_class != "LPHD":
-            enable = f"{node.name}.{ENABLE}"
-            node.points[:0] = plate, standard.behaviour(node.name, enable * (enable in catalog))
+            node.points[:0] = plate, *standard.behaviour(node.name, declared.get(node.name, ()))
         node.points = [_grouped(point, plant) for point in node.points]
     points = {point.key: point for node in nodes for point in node.points}
     return Model(config, site.name, device, tuple(nodes), points, catalog)
@@ -85,10 +86,13 @@ def own_writes(now: Snapshot, node: str) -> tuple[str, ...]:
     )
 
 
+def meter_references(device: str, node: str) -> list[str]:
+    """What InEcpRef reads for each meter id. The last is a value written to the node itself."""
+    return [*(f"{device}/MMXU{meter}" for meter in range(len(METER_TITLES))), f"{device}/{node}"]
+
+
 def _node(name: str, title: str, items: Mapping[str, DataObject], device: str) -> LogicalNode:
     points = [_declared(name, item, device) for item in items.values()]
-    if ENABLE in items:
-        points.insert(0, _mode(name))
     points += standard.mandatory(name, set(items), device)
     if any(item.writable for item in items.values()):
         points.append(_release(name))
@@ -100,21 +104,24 @@ def _node(name: str, title: str, items: Mapping[str, DataObject], device: str) -
 def _declared(node: str, item: DataObject, device: str) -> Point:
     ref = f"{node}.{item.name}"
     numbered = item.name in standard.NUMBERED.get(node[:4], ())
+    too_wide = item.cdc.startswith("EN") and (item.maximum or 0) > MAX_ENUM
+    cdc = f"IN{item.cdc[2]}" if too_wide else item.cdc
     point = Point(
         node,
         item.name + "1" * numbered,
-        item.cdc,
+        cdc,
         item.doc,
         item.unit,
         ref,
         writable=item.writable,
         minimum=item.minimum,
         maximum=item.maximum,
-        enumeration=_enumeration(node, item) if item.cdc.startswith("EN") else None,
+        enumeration=_enumeration(node, item) if cdc.startswith("EN") else None,
         extension=item.extension,
     )
     if item.cdc == "ORG" and item.name == METER:
-        return replace(point, read=lambda now: f"{device}/MMXU{now.values[ref]}")
+        choices = meter_references(device, node)
+        return replace(point, read=lambda now: choices[int(now.number(ref) or 0)])
     if item.cdc == "ORS":
         return replace(point, read=lambda now: _node_reference(now, ref, device))
     return point
@@ -131,17 +138,6 @@ def _enumeration(node: str, item: DataObject) -> Enumeration:
         return standard.ENUMERATIONS[item.name]
     numbers = range(int(item.minimum or 0), int(item.maximum or MAX_ENUM) + 1)
     return Enumeration(f"{node[:4]}{item.name}Kind", tuple((n, str(n)) for n in numbers))
-
-
-def _mode(node: str) -> Point:
-    enable = f"{node}.{ENABLE}"
-    return replace(
-        standard.behaviour(node, enable),
-        name=MODE,
-        cdc="ENC",
-        doc=f"On or off; the same switch as {ENABLE}",
-        writable=True,
-    )
 
 
 def _release(node: str) -> Point:
@@ -179,16 +175,23 @@ def _grouped(point: Point, plant: Nameplate) -> Point:
     """Whatever drifts gets a deadband, and stays out of the data sets that carry events."""
     if point.group or not (point.ref or point.read):
         return point
+    if point.cdc == "CSG":
+        return replace(point, group=Group.CURVES)
     if point.writable:
         return replace(point, group=Group.SETTINGS)
-    if point.cdc == "CSG" or not (point.unit or point.cdc in ("MV", "APC", "ASG")):
+    if not (point.unit or point.cdc in ("MV", "APC", "ASG")):
         return replace(point, group=Group.STATUS)
+    lowest_v = min(plant.nominal_v, plant.pv_nominal_v, plant.storage_nominal_v)
     scales = {
         **dict.fromkeys(("W", "var", "VA"), plant.span_w),
-        "Wh": plant.energy_wh,
+        **dict.fromkeys(("Wh", "varh", "VAh"), plant.energy_wh),
+        "A": plant.span_w / (sqrt(3) * lowest_v),
+        "degC": 200.0,
         "%": 100.0,
         "Hz": 4.0,
         "s": 24_000.0,
         "": 4.0,
     }
+    if point.name == "WSptPct":  # a power by another name, and just as noisy
+        scales["%"] = 100 * plant.span_w / max(plant.discharge_w, plant.charge_w)
     return replace(point, group=Group.MEASUREMENTS, scale=scales.get(point.unit, 0.0))

@@ -16,6 +16,7 @@ class Group(StrEnum):
     MEASUREMENTS = "Measurements"
     STATUS = "Status"
     SETTINGS = "Settings"
+    CURVES = "Curves"
     SCHEDULES = "Schedules"
 
 
@@ -43,6 +44,7 @@ class Point:
     read: Callable[[Snapshot], Value] | None = None
     value: Value = None
     writable: bool = False
+    switch: tuple[int, int] | None = None  # the values that set and clear its node's enable
     minimum: float | None = None
     maximum: float | None = None
     enumeration: Enumeration | None = None

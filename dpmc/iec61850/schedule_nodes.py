@@ -23,8 +23,9 @@ SLOTS = {
     for index, controller in enumerate(CONTROLLERS)
     for place in range(SLOTS_EACH)
 }
-OVERVIEW = "FSCC101"
-VIEWS = tuple(f"FSCH{number}" for number in range(101, 109))
+# Not 101 and up: libiec61850 would list FSCH1's objects under FSCH101 too.
+OVERVIEW = "FSCC9"
+VIEWS = tuple(f"FSCH{number}" for number in range(91, 99))
 VALUE_NAMES = tuple(f"ValASG{number:03}" for number in range(1, MAX_VALUES + 1))
 ENTITY, START, ENABLE_REQUEST, DISABLE_REQUEST = "CtlEnt", "StrTm01", "EnaReq", "DsaReq"
 

@@ -16,7 +16,7 @@ SELECT_TIMEOUT_MS = 30_000
 DEVICE_NAMESPACE = "IEC 61850-7-420:2019A"
 ACCESS_POINT = "AP1"
 _DB_PER_PCT = 1000
-_SI_NAMES = {"var": "VAr", "%/s": "percent/s", "ms": "s"}
+_SI_NAMES = {"var": "VAr", "varh": "VArh", "degC": "°C", "%/s": "percent/s", "ms": "s"}
 _CONTROL_BLOCKS = {"brcb": "true", "urcb": "false"}
 
 
@@ -60,7 +60,8 @@ def scl_text(model: Model) -> str:
             _instance(element, point, model, revision)
     root.append(types.templates())
     indent(root, " ")
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}\n'
+    # Plain ASCII, so that no console's encoding can spoil it on the way to a file.
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root).decode()}\n'
 
 
 def visible(text: str, most_chars: int = 255) -> str:
@@ -176,7 +177,8 @@ def _instance(parent: Element, point: Point, model: Model, revision: str) -> Non
 
 
 def _value(parent: Element, name: str, value: object) -> None:
-    text = f"{value:.12g}" if isinstance(value, float) else visible(str(value))
+    text = f"{value:.12g}" if isinstance(value, float) else str(value)
+    text = text if name == "SIUnit" else visible(text)
     SubElement(SubElement(parent, "DAI", name=name), "Val").text = text
 
 

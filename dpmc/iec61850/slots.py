@@ -104,15 +104,17 @@ class Slots:
         slot, now, batch = point.node, self._station.snapshot, Batch(source)
         if point.name == DISABLE_REQUEST:
             return replace(batch, cancel=(ID_PREFIX + slot,)) if self._status(slot, now) else batch
+        self._station.check(batch)  # lack of authority is no fault of the schedule's
         try:
-            self._station.check(batch)
             schedule = self._schedule(self.drafts, slot, batch)
-        except NotReady as error:
-            self._errors[slot] = error.error
+            # A direct write outranks every schedule, and would hide this one for ever.
+            batch = replace(batch, release=(self._driven(self.drafts, slot),), put=(schedule,))
+            self._station.check(batch)
+        except Refused as error:
+            self._errors[slot] = error.error if isinstance(error, NotReady) else EnablingError.OTHER
             raise
         self._errors[slot] = EnablingError.NONE
-        # A direct write outranks every schedule, and would hide this one for ever.
-        return replace(batch, release=(self._driven(self.drafts, slot),), put=(schedule,))
+        return batch
 
     def values(self, now: Snapshot) -> dict[str, Value]:
         """What the slots and their controllers show, by key."""

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import cast
 
 from open61850.data import IECData, IntData, OctetStringData, UIntData, VisibleStringData
 from open61850.mms.pdu import ObjectName
@@ -13,8 +14,9 @@ from open61850.server.model import (
     Node,
 )
 from open61850.server.reporting import ReportControl, ReportEngine, _Entry
-from open61850.server.server import MmsServer
+from open61850.server.server import MmsServer, ServerConnection
 
+from dpmc.iec61850.mms.segments import segments
 from dpmc.runtime.clock import Clock
 
 MIN_INTEGRITY_MS = 500
@@ -110,6 +112,16 @@ class Reports(ReportEngine):
             super()._on_close(connection)
             for block in owned:
                 self._flush(block)  # or later changes would overtake what BufTm has gathered
+
+    def _send(self, rcb: ReportControl, entry: _Entry) -> None:
+        client = cast(ServerConnection, rcb.owner)
+        for segment in segments(rcb, entry, client.pdu_size):
+            client.send(segment)
+        rcb.set_attr(
+            "SqNum", UIntData((rcb._uint("SqNum") + 1) % (65_536 if rcb.buffered else 256))
+        )
+        rcb.overflowed = False
+        rcb.sent = max(rcb.sent, entry.entry_id)
 
     def _new_entry(
         self,
