@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from dpmc.core.controller import Controller
 from dpmc.core.tuning import Tuning
 from dpmc.dnp3.config import Dnp3
-from dpmc.equipment.config import Device
+from dpmc.equipment.config import Device, Equipment, SiteEquipment
 from dpmc.iec61850.config import Iec61850
 from dpmc.planning.config import Planning
 from dpmc.s2.config import S2
@@ -44,6 +44,7 @@ class Site(Table):
     )
     simulator: Simulator | None = None
     devices: list[Device] = []
+    equipment: SiteEquipment = Equipment()
     dnp3: Dnp3 | None = None
     web: Web | None = None
     iec61850: Iec61850 | None = None

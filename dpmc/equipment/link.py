@@ -1,0 +1,249 @@
+"""One Modbus connection or serial line, and the devices that take turns on it."""
+
+import asyncio
+import heapq
+import logging
+import sys
+from collections.abc import Sequence
+from itertools import count
+from time import monotonic
+
+from pymodbus import FramerType
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
+from pymodbus.exceptions import ModbusException
+from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersRequest,
+    ReadInputRegistersRequest,
+    WriteMultipleRegistersRequest,
+    WriteSingleRegisterRequest,
+)
+
+from dpmc.equipment.config import Device
+
+MAX_READ = 125
+MAX_WRITE = 123
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+_GATEWAY_CODES = (10, 11)
+_CODE_NAMES = {
+    1: "illegal function",
+    2: "illegal address",
+    3: "illegal value",
+    4: "device failure",
+    6: "device busy",
+}
+_BITS_PER_CHARACTER = 11
+_PROBE_GAP = 4  # in timeouts: silent devices get at most a fifth of a shared line's time
+
+# Each failure is reported once, as the device's fault. The library would log every attempt.
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL)
+
+
+class DeviceError(Exception):
+    """The text reads on from the device's name."""
+
+
+class NoAnswer(DeviceError):
+    """A write that ends this way may or may not have arrived."""
+
+
+class Rejected(DeviceError):
+    """The device answered with a Modbus exception."""
+
+    def __init__(self, code: int, address: int) -> None:
+        super().__init__(f"{_CODE_NAMES.get(code, f'exception {code}')} at register {address}")
+        self.code = code
+
+
+class Link:
+    """One request at a time, earliest deadline first: a command passes the waiting polls, but
+    no poll waits for ever. Make it on the event loop that uses it."""
+
+    def __init__(self, device: Device, timeout_s: float, patience_s: float = 1.0) -> None:
+        self.ports: list[Port] = []
+        self.probe_after_s = 0.0
+        self._patience_s = patience_s
+        self._waiting: list[tuple[float, int, asyncio.Future[None]]] = []
+        self._order = count()
+        self._busy = False
+        self._gap_s = 0.0
+        self._serial = device.address is None
+        self._client: AsyncModbusSerialClient | AsyncModbusTcpClient
+        if device.address is None:
+            character_s = _BITS_PER_CHARACTER / device.baud
+            self._gap_s = max(3.5 * character_s, 0.00175)  # the silence that ends an RTU frame
+            timeout_s += 264 * character_s  # the longest exchange's time on the wire
+            self._client = AsyncModbusSerialClient(
+                str(device.serial),
+                baudrate=device.baud,
+                parity=device.parity[0].upper(),
+                stopbits=device.stop_bits,
+                timeout=timeout_s,
+                retries=0,
+                reconnect_delay=0,
+            )
+        else:
+            self._client = AsyncModbusTcpClient(
+                device.address.host,
+                port=device.address.port,
+                framer=FramerType.RTU if device.rtu_over_tcp else FramerType.SOCKET,
+                timeout=timeout_s,
+                retries=0,
+                reconnect_delay=0,
+            )
+        self._client.set_max_no_responses(2**31)  # one dead unit must not drop its neighbours
+        self.timeout_s = timeout_s
+
+    def close(self) -> None:
+        """The next request opens it again."""
+        self._client.close()
+
+    async def exchange(self, port: "Port", request: ModbusPDU, urgent: bool) -> ModbusPDU:
+        """Wait for the line, send, and return the reply."""
+        failures = port.failures
+        if self._busy:
+            turn = asyncio.get_running_loop().create_future()
+            due_s = monotonic() + (0 if urgent else self._patience_s)
+            heapq.heappush(self._waiting, (due_s, next(self._order), turn))
+            await turn
+        self._busy = True
+        try:
+            if port.failures > failures:  # it fell silent meanwhile: spare the line a second wait
+                raise NoAnswer("does not answer")
+            return await self._send(port, request, urgent)
+        finally:
+            self._pass_on()
+
+    def _pass_on(self) -> None:
+        while self._waiting:
+            turn = heapq.heappop(self._waiting)[2]
+            if not turn.done():
+                turn.set_result(None)
+                return
+        self._busy = False
+
+    async def _send(self, port: "Port", request: ModbusPDU, urgent: bool) -> ModbusPDU:
+        started_s = monotonic()
+        try:
+            if not self._client.connected and not await self._connect():
+                raise NoAnswer("cannot be reached")
+            if self._gap_s:
+                await asyncio.sleep(self._gap_s)
+            try:
+                reply: ModbusPDU = await self._client.execute(False, request)
+            except (ModbusException, OSError):
+                raise NoAnswer("does not answer") from None
+            if reply.isError() and reply.exception_code in _GATEWAY_CODES:
+                raise NoAnswer("does not answer")
+        except NoAnswer:
+            port.failures += 1
+            if not self._serial and all(other.failures for other in self.ports):
+                self.close()  # the far end may have restarted and forgotten this connection
+            raise
+        port.failures = 0
+        if not urgent:
+            port.busy_s += monotonic() - started_s
+        return reply
+
+    async def _connect(self) -> bool:
+        try:
+            return await self._client.connect()
+        except Exception:  # a serial driver may refuse its settings with an error of any kind
+            return False
+
+    async def probe_turn(self, port: "Port") -> None:
+        """Hold back a device that keeps failing, so that it cannot starve the others."""
+        while port.failures > 1 and not all(other.failures for other in self.ports):
+            now_s = monotonic()
+            if now_s >= self.probe_after_s:
+                break
+            await asyncio.sleep(self.probe_after_s - now_s)
+            oldest = min((p for p in self.ports if p.failures > 1), key=lambda p: p.probed_s)
+            if oldest is not port:
+                await asyncio.sleep(self.timeout_s)
+        if port.failures > 1:
+            port.probed_s = monotonic()
+            self.probe_after_s = port.probed_s + (1 + _PROBE_GAP) * self.timeout_s
+
+
+class Port:
+    """One unit number on a link."""
+
+    def __init__(self, link: Link, unit_id: int) -> None:
+        self.link = link
+        self.failures = 0  # requests in a row with no answer
+        self.max_read = MAX_READ
+        self.busy_s = 0.0  # line time that its polls have taken
+        self.poll_s = 0.0  # the same for a typical poll
+        self.probed_s = 0.0
+        self._unit_id = unit_id
+        self._single_writes = False
+        link.ports.append(self)
+
+    async def read(self, address: int, size: int, *, inputs: bool = False) -> list[int]:
+        """Registers from `address` on, in as few requests as the device allows."""
+        kind = ReadInputRegistersRequest if inputs else ReadHoldingRegistersRequest
+        words: list[int] = []
+        while len(words) < size:
+            start, part = address + len(words), min(size - len(words), self.max_read)
+            if start + part > 0x10000:
+                raise Rejected(ILLEGAL_ADDRESS, start)
+            reply = await self._ask(kind(address=start, count=part), urgent=False)
+            if len(reply.registers) != part:
+                raise NoAnswer("gives replies that do not fit the request")
+            words += reply.registers
+        return words
+
+    async def write(self, address: int, words: Sequence[int], *, urgent: bool = True) -> None:
+        """Function 16, which some devices insist on; function 6 for those that lack it."""
+        if not self._single_writes:
+            try:
+                request = WriteMultipleRegistersRequest(address=address, registers=list(words))
+                await self._ask(request, urgent)
+                return
+            except Rejected as error:
+                if error.code != ILLEGAL_FUNCTION:
+                    raise
+        self._single_writes = False
+        for offset, word in enumerate(words):
+            single = WriteSingleRegisterRequest(address=address + offset, registers=[word])
+            await self._ask(single, urgent)
+        self._single_writes = True
+
+    async def write_all(self, pieces: Sequence[tuple[int, list[int]]], urgent: bool = True) -> None:
+        """Write (address, words) in the order given, joining those that follow one another."""
+        for address, words in joined(pieces):
+            await self.write(address, words, urgent=urgent)
+
+    async def _ask(self, request: ModbusPDU, urgent: bool) -> ModbusPDU:
+        request.dev_id = self._unit_id
+        reply = await self.link.exchange(self, request, urgent)
+        if reply.isError():
+            raise Rejected(reply.exception_code, request.address)
+        return reply
+
+
+def joined(pieces: Sequence[tuple[int, list[int]]]) -> list[tuple[int, list[int]]]:
+    """Neighbouring pieces as one, up to the size of a request."""
+    runs: list[tuple[int, list[int]]] = []
+    for address, words in pieces:
+        start, run = runs[-1] if runs else (-1, [])
+        if start + len(run) == address and len(run) + len(words) <= MAX_WRITE:
+            run += words
+        else:
+            runs.append((address, list(words)))
+    return runs
+
+
+def allow_sockets(sockets: int) -> None:
+    """Raise this process's limit on open files, which is often too low for a large plant."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = sockets + 1024
+        if 0 <= soft < wanted:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(wanted, hard) if hard > 0 else wanted, hard)
+            )

@@ -1,0 +1,217 @@
+"""Turns the plant's setpoints into a command for each unit. No I/O and no clock."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil, inf, sqrt
+from typing import TYPE_CHECKING
+
+from dpmc.core.signals import Setpoints
+from dpmc.equipment.driver import Command
+from dpmc.equipment.sharing import fill, in_steps, share_limit
+from dpmc.equipment.unit import OBEDIENCE_SHARE, SHADE_SHARE, Timing, Unit
+from logical_nodes.nameplate import SECONDS_PER_HOUR
+from logical_nodes.request import clip
+
+if TYPE_CHECKING:
+    from dpmc.site.model import Site
+
+HEADROOM_SHARE = 2 * SHADE_SHARE  # above a shaded inverter's output, to see the sun come back
+TRIAL_SHARE = 3 * OBEDIENCE_SHARE  # asked of a battery that does not obey, to see it recover
+
+
+class Steering:
+    """If we die, commands lapse in an order that keeps the export limit: discharging stops, then
+    PV goes to its fallback, and only then charging stops."""
+
+    def __init__(self, site: "Site", units: Sequence[Unit]) -> None:
+        self.inverters = [unit for unit in units if unit.device.role == "inverter"]
+        self.batteries = [unit for unit in units if unit.battery]
+        self.withheld = False  # some limits wait to rise until others are known to have fallen
+        self.limit_w = inf
+        self.pressed: frozenset[Unit] = frozenset()  # inverters that their limit holds back
+        self._plant = site.nameplate
+        self._timing = Timing.of(site)
+        self._fallback_w = self._plant.export_limit_w * site.equipment.fallback_pct / 100
+        self._pv_timeout_s = ceil(1.5 * self._timing.reversion_s)
+        self._rising: dict[Unit, Command] = {}
+
+    def steer(self, setpoints: Setpoints, unseen_ess_w: float, now_s: float) -> None:
+        """Set what each unit is wanted to do."""
+        run = setpoints.energize and setpoints.connect
+        self._steer_storage(setpoints, run, unseen_ess_w, now_s)
+        self._steer_pv(setpoints, run, now_s)
+
+    def _steer_pv(self, setpoints: Setpoints, run: bool, now_s: float) -> None:
+        units = self.inverters
+        self.limit_w = total_w = max(0.0, setpoints.pv_limit_w) if run else 0.0
+        rated_w = sum(unit.ratings.power_w for unit in units) or 1.0
+        safe_share = min(1.0, self._fallback_w / rated_w)
+        terms = {unit: self._terms(unit, safe_share) for unit in units}
+        limits_w: dict[Unit, float] = {}
+        live = []
+        for unit in units:
+            if unit.steered(now_s) and not unit.straying:
+                live.append(unit)
+            else:
+                reserve_w = self._reserve_w(unit, now_s)
+                fair_w = self.limit_w * unit.ratings.power_w / rated_w
+                limits_w[unit] = min(fair_w, reserve_w, terms[unit][0])
+                total_w -= reserve_w
+        caps_w = [terms[unit][0] for unit in live]
+        needs_w = [min(cap_w, _need_w(unit)) for unit, cap_w in zip(live, caps_w, strict=True)]
+        steps_w = [unit.ratings.step_w for unit in live]
+        shares_w = in_steps(share_limit(total_w, caps_w, needs_w), steps_w, caps_w)
+        limits_w.update(zip(live, shares_w, strict=True))
+        self.pressed = frozenset(
+            unit
+            for unit in live
+            if not unit.shaded and limits_w[unit] + unit.ratings.step_w < terms[unit][0]
+        )
+        vars_ = _share_var(setpoints.pv_var if run else None, units, now_s)
+        self._rising.clear()
+        for unit in units:
+            _, fallback_w, timeout_s = terms[unit]
+            if not run and not unit.device.own_timeout_s:
+                fallback_w, timeout_s = 0.0, 0
+            command = Command(
+                limits_w[unit], fallback_w, timeout_s, vars_[unit], self._pv_timeout_s, run
+            )
+            if unit.steered(now_s) and command.power_w > unit.bounds_w(now_s)[1]:
+                self._rising[unit] = command
+            else:
+                unit.wanted = command
+        self.raise_limits(now_s)
+
+    def raise_limits(self, now_s: float) -> None:
+        """Raise limits only into room that is certain, so that at no moment do the limits in
+        force add up to more than the total. Call it again while some are `withheld`."""
+        if not self._rising:
+            self.withheld = False
+            return
+        held_w = {unit: self._reserve_w(unit, now_s) for unit in self.inverters}
+        room_w = self.limit_w - sum(held_w.values())
+        rises_w = [max(0.0, c.power_w - held_w[unit]) for unit, c in self._rising.items()]
+        self.withheld = sum(rises_w) > max(room_w, 0.0) + 1e-9 * self._plant.pv_w
+        given_w = fill(room_w, rises_w, rises_w)
+        for (unit, command), rise_w in zip(self._rising.items(), given_w, strict=True):
+            limit_w = min(command.power_w, held_w[unit] + rise_w)
+            unit.wanted = replace(command, power_w=limit_w) if self.withheld else command
+
+    def _reserve_w(self, unit: Unit, now_s: float) -> float:
+        """The most that an inverter may give whatever we do next."""
+        if unit.deaf or not unit.ratings.commandable:
+            return unit.ratings.power_w
+        return max(unit.bounds_w(now_s)[1], unit.power_w if unit.straying else 0.0)
+
+    def _terms(self, unit: Unit, safe_share: float) -> tuple[float, float, int]:
+        """An inverter's highest limit, its fallback and its timeout."""
+        ratings, device = unit.ratings, unit.device
+        safe_w = safe_share * ratings.power_w
+        own_w = device.own_fallback_pct / 100 * ratings.power_w
+        unit.warning = "" if ratings.commandable else "has no power limit that can be set"
+        if ratings.sets_fallback:
+            return ratings.power_w, safe_w, self._pv_timeout_s
+        if own_w <= safe_w * (1 + 1e-9) and (ratings.has_timer or device.own_timeout_s):
+            return ratings.power_w, own_w, self._pv_timeout_s
+        if device.own_timeout_s:
+            unit.warning = "reverts to more than its share of the export limit"
+            return ratings.power_w, own_w, 0
+        # It would revert to too much, so it is to hold its last limit, which must then be safe.
+        return safe_w, safe_w, 0
+
+    def capability_w(self, unit: Unit, now_s: float) -> tuple[float, float]:
+        """The charge and discharge that a battery can be given now."""
+        if not unit.steered(now_s):
+            return 0.0, 0.0
+        sample, ratings = unit.sample, unit.ratings
+        # Each stops at the edge of the window by itself, however far it is from the others.
+        per_wh = SECONDS_PER_HOUR / self._timing.settle_s
+        room_wh, stored_wh = self._window_wh(unit)
+        charge_w = inf if sample.charge_max_w is None else sample.charge_max_w
+        discharge_w = inf if sample.discharge_max_w is None else sample.discharge_max_w
+        return (
+            min(ratings.charge_w, charge_w, room_wh * per_wh),
+            min(ratings.power_w, discharge_w, stored_wh * per_wh),
+        )
+
+    def _window_wh(self, unit: Unit) -> tuple[float, float]:
+        soc_pct, per_pct_wh = unit.sample.soc_pct, unit.ratings.energy_wh / 100
+        if soc_pct is None or not unit.sample.running:
+            return 0.0, 0.0
+        return (
+            max(0.0, self._plant.soc_max_pct - soc_pct) * per_pct_wh,
+            max(0.0, soc_pct - self._plant.soc_min_pct) * per_pct_wh,
+        )
+
+    def unsteered_w(self, unseen_ess_w: float, now_s: float) -> float:
+        """What the batteries that we cannot steer must be taken to give."""
+        fixed_w, unseen_w, reserved_w = 0.0, unseen_ess_w, -inf
+        for unit in self.batteries:
+            if not unit.seen(now_s):
+                # A discharge counts in full until it has surely lapsed, whatever the meters say.
+                if unit.acked is not None and (most_w := unit.bounds_w(now_s)[1]) > 0:
+                    reserved_w = max(reserved_w, 0.0) + most_w
+            elif not unit.steered(now_s):
+                fixed_w += unit.power_w
+        return fixed_w + max(unseen_w, reserved_w)
+
+    def _steer_storage(
+        self, setpoints: Setpoints, run: bool, unseen_ess_w: float, now_s: float
+    ) -> None:
+        """By energy left in the window, so that all reach its edge together."""
+        units, reversion_s = self.batteries, self._timing.reversion_s
+        asked_w = setpoints.ess_w if run else 0.0
+        total_w = asked_w - self.unsteered_w(unseen_ess_w, now_s) if run else 0.0
+        side, sign = (1, 1.0) if total_w > 0 else (0, -1.0)
+        shares_w = fill(
+            abs(total_w),
+            [self._window_wh(unit)[side] for unit in units],
+            [self.capability_w(unit, now_s)[side] for unit in units],
+        )
+        vars_ = _share_var(setpoints.ess_var if run else None, units, now_s)
+        rated_w = sum(unit.ratings.power_w for unit in units)
+        for unit, share_w in zip(units, shares_w, strict=True):
+            ratings, power_w = unit.ratings, float(round(sign * share_w))
+            if unit.deaf:
+                trial_w = TRIAL_SHARE * ratings.power_w
+                room_wh, stored_wh = self._window_wh(unit)
+                fair_w = asked_w * ratings.power_w / rated_w
+                power_w = clip(fair_w, -trial_w * bool(room_wh), trial_w * bool(stored_wh))
+            elif not unit.steered(now_s) and unit.seen(now_s) and unit.acked is not None:
+                # One lost reply is no reason for a step: the others count on it staying put.
+                power_w = unit.acked.power_w if run else 0.0
+            timeout_s = 2 * reversion_s if power_w < 0 else reversion_s
+            unit.wanted = Command(power_w, 0.0, timeout_s, vars_[unit], reversion_s, run)
+            if not ratings.commandable:
+                unit.warning = "has no power setpoint that can be set"
+            elif not (ratings.has_timer or unit.device.own_timeout_s):
+                unit.warning = "has no reversion timeout, so it would outlast the controller"
+            else:
+                unit.warning = ""
+
+
+def _need_w(unit: Unit) -> float:
+    """The limit that an inverter can make use of."""
+    headroom_w = HEADROOM_SHARE * unit.ratings.power_w + unit.ratings.step_w
+    if (available_w := unit.sample.available_w) is not None:
+        return max(available_w, unit.power_w, 0.0) + headroom_w
+    return max(unit.power_w, 0.0) + headroom_w if unit.shaded else inf
+
+
+def _share_var(
+    total_var: float | None, units: list[Unit], now_s: float
+) -> dict[Unit, float | None]:
+    """By reactive rating, within what active power leaves of each apparent rating."""
+    if total_var is None:
+        return dict.fromkeys(units)
+    live = [unit for unit in units if unit.steered(now_s) and unit.sample.running]
+    for unit in set(units).difference(live):
+        total_var -= (unit.seen(now_s) and unit.sample.reading.reactive_var) or 0.0
+    rated = [u.ratings.inject_var if total_var > 0 else u.ratings.absorb_var for u in live]
+    caps = [
+        min(var, sqrt(max(0.0, unit.ratings.apparent_va**2 - unit.power_w**2)))
+        for unit, var in zip(live, rated, strict=True)
+    ]
+    shares = dict(zip(live, fill(abs(total_var), rated, caps), strict=True))
+    sign = 1 if total_var > 0 else -1
+    return {unit: float(round(sign * shares.get(unit, 0.0))) for unit in units}

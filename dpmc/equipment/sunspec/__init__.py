@@ -1,0 +1,1 @@
+"""SunSpec models over Modbus."""

@@ -1,0 +1,176 @@
+"""The plant's measurements, out of those of its devices. No I/O and no clock."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from dpmc.core.inverter_settings import Feature, InverterStatus
+from dpmc.core.signals import Measurements, Reading
+from dpmc.equipment.steering import Steering
+from dpmc.equipment.unit import Timing, Unit
+from logical_nodes.request import clip
+
+if TYPE_CHECKING:
+    from dpmc.site.model import Site
+
+LOSS_TIME_S = 10.0
+# Shares are of the PV rating.
+STRANDED_SHARE = 0.0003
+FIRST_PROBE_SHARE = 0.001
+LAST_PROBE_SHARE = 0.05
+REVERSED_SHARE = 0.1
+MAX_LOSS_SHARE = 0.04
+REVERSED = "reads backwards: check its multiplier"
+
+
+class Totals:
+    """A meter wins over the sum of the units, which takes over when the meter fails."""
+
+    def __init__(self, site: "Site", units: Sequence[Unit], steering: Steering) -> None:
+        self.unseen_ess_w = 0.0
+        self._units = units
+        self._steering = steering
+        self._timing = Timing.of(site)
+        self._pv_w = site.nameplate.pv_w
+        self._meters = {
+            place: [unit for unit in units if unit.device.measures == place]
+            for place in ("pcc", "pv", "storage")
+        }
+        self._reversed_s = dict.fromkeys(self._meters, 0.0)
+        self._loss_w = 0.0
+        self._probe_w = 0.0
+        self._inverter: InverterStatus | None = None
+        self._last_s: float | None = None
+
+    def measure(self, now_s: float) -> Measurements:
+        """Everything as it stands now."""
+        dt_s = min(now_s - (now_s if self._last_s is None else self._last_s), self._timing.tick_s)
+        self._last_s = now_s
+        steering = self._steering
+        pv, lost_pv = _add(steering.inverters, now_s)
+        ess, lost_ess = _add(steering.batteries, now_s)
+        pv_w, ess_w = pv.power_w or 0.0, ess.power_w or 0.0
+        pcc = self._metered("pcc", None if lost_pv or lost_ess else pv_w + ess_w, dt_s, now_s)
+        pv_meter = self._metered("pv", None if lost_pv else pv_w, dt_s, now_s)
+        ess_meter = self._metered("storage", None if lost_ess else ess_w, dt_s, now_s)
+
+        # What lost units give is whatever the meters show beyond the rest, if that is possible.
+        most_pv_w = sum(unit.bounds_w(now_s)[1] for unit in lost_pv)
+        bounds_w = [unit.bounds_w(now_s) for unit in lost_ess]
+        low_w, high_w = sum(low for low, _ in bounds_w), sum(high for _, high in bounds_w)
+        unseen_ess_w = sum(unit.presumed_w(now_s) for unit in lost_ess)
+        if ess_meter.power_w is not None:
+            unseen_ess_w = clip(ess_meter.power_w - ess_w, low_w, high_w)
+        if pcc.power_w is not None:
+            beyond_w = pcc.power_w + self._loss_w - pv_w - ess_w
+            if not lost_pv and not lost_ess:
+                most_w = MAX_LOSS_SHARE * self._pv_w
+                self._loss_w = clip(self._loss_w - beyond_w * dt_s / LOSS_TIME_S, 0.0, most_w)
+            shown_w = beyond_w - unseen_ess_w
+            if pv_meter.power_w is not None:
+                shown_w = pv_meter.power_w - pv_w
+            unseen_pv_w = clip(shown_w, 0.0, most_pv_w)
+            if ess_meter.power_w is None:
+                unseen_ess_w = clip(beyond_w - unseen_pv_w, low_w, high_w)
+            pv.power_w = None if pv.power_w is None else pv_w + unseen_pv_w
+        elif lost_pv:
+            pv.power_w = None
+        ess.power_w = None if ess.power_w is None else ess_w + unseen_ess_w
+        self.unseen_ess_w = unseen_ess_w
+
+        measured = Measurements(
+            pcc,
+            pv if pv_meter.power_w is None else pv_meter,
+            ess if ess_meter.power_w is None else ess_meter,
+        )
+        self._add_storage(measured, now_s)
+        measured.pv_available_w = self._available_w(measured.pv.power_w, dt_s, now_s)
+        measured.devices = tuple(unit.status(now_s) for unit in self._units)
+        self._add_inverter_status(measured, now_s)
+        return measured
+
+    def _metered(self, place: str, units_w: float | None, dt_s: float, now_s: float) -> Reading:
+        """A meter wired or set up backwards would show export as import, so it is not believed."""
+        meters = self._meters[place]
+        reading, lost = _add(meters, now_s)
+        if lost or reading.power_w is None:
+            return Reading()
+        if units_w is not None and abs(units_w) > REVERSED_SHARE * self._pv_w:
+            mirrored = abs(reading.power_w + units_w) < abs(units_w) / 4
+            self._reversed_s[place] = self._reversed_s[place] + dt_s if mirrored else 0.0
+        backwards = self._reversed_s[place] >= self._timing.stale_s
+        for meter in meters:
+            meter.warning = REVERSED if backwards else ""
+        return replace(reading, power_w=None, reactive_var=None) if backwards else reading
+
+    def _add_storage(self, measured: Measurements, now_s: float) -> None:
+        steering = self._steering
+        limits_w = [steering.capability_w(unit, now_s) for unit in steering.batteries]
+        fixed_w = steering.unsteered_w(self.unseen_ess_w, now_s)
+        measured.charge_max_w = max(0.0, sum(charge for charge, _ in limits_w) - fixed_w)
+        measured.discharge_max_w = max(0.0, sum(discharge for _, discharge in limits_w) + fixed_w)
+        known = [u for u in steering.batteries if u.online(now_s) and u.sample.soc_pct is not None]
+        # The charge of a battery that cannot be used would only mislead the plan.
+        if units := [u for u in known if u.sample.running and not u.deaf] or known:
+            stored = sum((unit.sample.soc_pct or 0.0) * unit.ratings.energy_wh for unit in units)
+            measured.soc_pct = min(100.0, stored / sum(unit.ratings.energy_wh for unit in units))
+
+    def _add_inverter_status(self, measured: Measurements, now_s: float) -> None:
+        units = self._steering.inverters + self._steering.batteries
+        features = {u.ratings.features for u in units if u.ratings.features is not None}
+        if not features:
+            return
+        samples = [unit.sample for unit in units if unit.online(now_s)]
+        status = InverterStatus(
+            frozenset(Feature).intersection(*features),
+            frozenset(feature for unit in units for feature in unit.refused),
+            any(u.ratings.inject_var for u in units if u.ratings.features is not None),
+            _union({sample.riding for sample in samples}),
+            _union({sample.tripped for sample in samples}),
+        )
+        if status != self._inverter:
+            self._inverter = status
+        measured.inverter = self._inverter
+        ambient_c = [s.details["ambient_c"] for s in samples if "ambient_c" in s.details]
+        measured.ambient_c = sum(ambient_c) / len(ambient_c) if ambient_c else None
+
+    def _available_w(self, pv_w: float | None, dt_s: float, now_s: float) -> float | None:
+        """The controller takes PV below its limit for PV that is not curtailed. Where part of the
+        limit is kept for shaded or lost inverters that is wrong, so say that there is more."""
+        steering, pressed = self._steering, self._steering.pressed
+        told_w = [unit.sample.available_w for unit in steering.inverters if unit.seen(now_s)]
+        if len(told_w) == len(steering.inverters) > 0 and None not in told_w:
+            return sum(filter(None, told_w))
+        on_its_way_w = sum(u.wanted.power_w - u.power_w for u in pressed if u.wanted is not None)
+        least_w = STRANDED_SHARE * self._pv_w
+        if pv_w is None or not pressed or steering.limit_w - pv_w - on_its_way_w < least_w:
+            self._probe_w = 0.0
+            return None
+        grown_w = self._probe_w * 2 ** (dt_s / self._timing.response_s)
+        self._probe_w = clip(grown_w, FIRST_PROBE_SHARE * self._pv_w, LAST_PROBE_SHARE * self._pv_w)
+        return min(steering.limit_w, self._pv_w) + self._probe_w
+
+
+def _union(reports: set[frozenset[str] | None]) -> frozenset[str] | None:
+    known = [report for report in reports if report is not None]
+    return known[0].union(*known) if known else None
+
+
+def _add(units: Sequence[Unit], now_s: float) -> tuple[Reading, list[Unit]]:
+    """The joint reading of those that are seen, and those that are not."""
+    readings, lost = [], []
+    for unit in units:
+        if unit.seen(now_s):
+            readings.append(unit.sample.reading)
+        else:
+            lost.append(unit)
+    vars_ = [r.reactive_var for r in readings if r.reactive_var is not None]
+    volts = [r.voltage_v for r in readings if r.voltage_v is not None]
+    hertz = [r.frequency_hz for r in readings if r.frequency_hz]
+    total = Reading(
+        sum(r.power_w or 0.0 for r in readings) if readings else None,
+        sum(vars_) if vars_ else None,
+        sum(volts) / len(volts) if volts else None,
+        sum(hertz) / len(hertz) if hertz else None,
+    )
+    return total, lost

@@ -1,0 +1,255 @@
+"""What is known of one device: what it last said, what it may still be doing, and if it obeys."""
+
+from dataclasses import dataclass
+from math import exp, inf
+from typing import TYPE_CHECKING
+
+from dpmc.core.inverter_settings import Feature
+from dpmc.core.signals import DeviceStatus, Reading
+from dpmc.equipment.config import Device
+from dpmc.equipment.driver import Command, Ratings, Sample
+from dpmc.site.table import W_PER_MW
+
+if TYPE_CHECKING:
+    from dpmc.site.model import Site
+
+# Shares are of the unit's rating.
+SHADE_SHARE = 0.005  # this far below its limit, an inverter is short of sun
+OBEDIENCE_SHARE = 0.03
+ABSURD_RATINGS = 1.5
+FORGIVEN_S = 900.0
+RESET_POLLS = 60  # an energy total that stays low for this long has been reset
+_TOTALS = ("exported_wh", "imported_wh")
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """The site's times that bear on a device."""
+
+    tick_s: float
+    response_s: float
+    stale_s: float
+    reversion_s: int
+
+    @classmethod
+    def of(cls, site: "Site") -> "Timing":
+        tick_s, equipment = site.control.tick_s, site.equipment
+        stale_s = equipment.stale_after_s(tick_s)
+        return cls(tick_s, site.control.response_s, stale_s, equipment.reversion_s)
+
+    @property
+    def settle_s(self) -> float:
+        """By now the slowest unit has followed a command, and we have seen it."""
+        return 3 * self.response_s + 2 * self.tick_s
+
+
+def assumed_ratings(site: "Site") -> list[Ratings]:
+    """For each device its figures in the site file, or an equal share of what the others leave."""
+
+    def shares(role: str, key: str, total: float) -> list[float]:
+        given = [getattr(device, key) for device in site.devices if device.role == role]
+        left, open_count = total - sum(filter(None, given)), max(1, given.count(None))
+        share = left / open_count if left > 0 else total / max(1, len(given))
+        return [(getattr(device, key) or share) * W_PER_MW for device in site.devices]
+
+    storage = site.storage
+    pv_w = shares("inverter", "rating_mw", site.pv.power_mw)
+    discharge_w = shares("battery", "rating_mw", storage.discharge_mw)
+    energy_wh = shares("battery", "energy_mwh", storage.energy_mwh)
+    pv_mva, pv_mvar = site.pv.ratings(site.pv.power_mw)
+    ess_mva, ess_mvar = storage.ratings(max(storage.discharge_mw, storage.charge_mw))
+    ratings = []
+    for i, device in enumerate(site.devices):
+        if device.role == "battery":
+            per_mw = discharge_w[i] / storage.discharge_mw
+            charge_w, var, va = (per_mw * x for x in (storage.charge_mw, ess_mvar, ess_mva))
+            ratings.append(Ratings(discharge_w[i], charge_w, energy_wh[i], var, var, va))
+        elif device.role == "inverter":
+            var, va = (pv_w[i] / site.pv.power_mw * x for x in (pv_mvar, pv_mva))
+            ratings.append(Ratings(pv_w[i], 0.0, 0.0, var, var, va))
+        else:
+            ratings.append(Ratings())
+    return ratings
+
+
+class Unit:
+    """Does no I/O and reads no clock. The fleet's thread changes it; the tick only looks."""
+
+    def __init__(self, device: Device, ratings: Ratings, timing: Timing, now_s: float) -> None:
+        self.device = device
+        self.ratings = ratings
+        self.sample = Sample()
+        self.read_s = -inf
+        self.trouble = "has not answered yet"  # why the last poll failed
+        self.refusal = ""  # why the last command failed
+        self.warning = ""  # a lasting flaw in how it is set up
+        self.refused: dict[Feature, str] = {}  # the settings that it would not take, and why
+        self.wanted: Command | None = None
+        self.acked: Command | None = None
+        self.shaded = False
+        self.straying = False  # outside all that a slow but obedient unit could be doing
+        self.deaf = False
+        self.battery = device.role == "battery"
+        self._timing = timing
+        # The commands that it may be holding. At first, any: we may not be its first master.
+        self._low_w, self._high_w = -inf, inf
+        self._armed_s = self._tried_s = now_s
+        self._floor_w, self._ceiling_w = -inf, inf
+        self._seen_w = (-inf, inf)
+        self._strayed_s = self._obeyed_s = self._calm_s = self._stuck_w = 0.0
+        self._totals_wh: dict[str, tuple[float, float, int]] = {}
+
+    @property
+    def power_w(self) -> float:
+        """As last measured."""
+        return self.sample.reading.power_w or 0.0
+
+    def online(self, now_s: float) -> bool:
+        """It has answered lately."""
+        return now_s - self.read_s <= self._timing.stale_s
+
+    def seen(self, now_s: float) -> bool:
+        """Its power is known."""
+        return self.online(now_s) and self.sample.reading.power_w is not None
+
+    def steered(self, now_s: float) -> bool:
+        """It can be counted on to follow a new command."""
+        failing = self.trouble or self.refusal or self.deaf
+        return self.ratings.commandable and not failing and self.seen(now_s)
+
+    def forget(self, now_s: float) -> None:
+        """It is back after an absence, in which it may have restarted with no command at all."""
+        self.acked, self.refusal = None, ""
+        self._low_w, self._high_w = self._seen_w = -inf, inf
+        self._floor_w, self._ceiling_w = -inf, inf
+        self._tried_s = now_s
+
+    def sending(self, command: Command, now_s: float) -> None:
+        """From now on it may be holding the old command or this one."""
+        self._low_w = min(self._low_w, command.power_w)
+        self._high_w = max(self._high_w, command.power_w)
+        self._tried_s = now_s
+
+    def confirmed(self, command: Command, timer_restarted: bool) -> None:
+        """It has acknowledged the command last sent."""
+        self.acked, self.refusal = command, ""
+        self._low_w = self._high_w = command.power_w
+        if timer_restarted:
+            self._armed_s = self._tried_s
+
+    def _lapse_s(self) -> float:
+        """How long its command lasts."""
+        if self.device.own_timeout_s:
+            return self.device.own_timeout_s
+        if self.acked is None:
+            return 2 * self._timing.reversion_s if self.battery else inf
+        return (self.ratings.has_timer and self.acked.timeout_s) or inf
+
+    def bounds_w(self, now_s: float) -> tuple[float, float]:
+        """The least and the most that it may be giving, now or before we could react."""
+        ratings, lapse_s = self.ratings, self._lapse_s()
+        low_w, high_w = max(self._low_w, -ratings.charge_w), min(self._high_w, ratings.power_w)
+        if self.acked is None and not self.battery:
+            return 0.0, ratings.power_w
+        fallback_w = self.acked.fallback_w if self.acked else 0.0
+        if now_s > self._tried_s + lapse_s + self._timing.settle_s:
+            low_w = high_w = fallback_w
+        elif now_s > self._armed_s + max(lapse_s - self._timing.settle_s, lapse_s / 2):
+            high_w = max(high_w, fallback_w)
+        return min(low_w, 0.0), max(high_w, 0.0)
+
+    def presumed_w(self, now_s: float) -> float:
+        """What a battery that we cannot see is most likely giving."""
+        lapsed = now_s > self._armed_s + self._lapse_s()
+        return 0.0 if lapsed or self.acked is None else self.acked.power_w
+
+    def take(self, sample: Sample, now_s: float) -> None:
+        """A new poll."""
+        reading, ratings = sample.reading, self.ratings
+        if self.device.role == "meter":
+            factor = self.device.multiplier
+            reading.power_w = reading.power_w and reading.power_w * factor
+            reading.reactive_var = reading.reactive_var and reading.reactive_var * factor
+        elif abs(reading.power_w or 0) > ABSURD_RATINGS * max(ratings.power_w, ratings.charge_w):
+            reading.power_w, sample.fault = None, "gives an impossible power"
+        if self.battery and not (sample.soc_pct is not None and 0 <= sample.soc_pct <= 100):
+            sample.soc_pct = None
+            sample.fault = sample.fault or "gives no usable state of charge"
+        if reading.power_w is None:
+            sample.fault = sample.fault or "gives no power reading"
+        elif self.device.role != "meter":
+            self._judge(reading.power_w, sample, now_s)
+        self._keep_totals_rising(sample.details)
+        self.sample, self.read_s, self.trouble = sample, now_s, ""
+
+    def _judge(self, power_w: float, sample: Sample, now_s: float) -> None:
+        """Compare it with the slowest unit that obeys: one poll's delay, then a lag."""
+        timing, rating_w = self._timing, self.ratings.power_w
+        dt_s = min(now_s - self.read_s, timing.stale_s)
+        if self.acked is None or now_s > self._armed_s + self._lapse_s():
+            self._floor_w = power_w if sample.limit_w is None else sample.limit_w
+            self._ceiling_w = power_w if self.battery else rating_w
+            self._seen_w = self._floor_w, self._ceiling_w
+            self.shaded = power_w < self._floor_w - SHADE_SHARE * rating_w
+            self.straying = False
+            return
+        low_w, high_w = min(self._low_w, self._seen_w[0]), max(self._high_w, self._seen_w[1])
+        self._seen_w = self._low_w, self._high_w
+        left = exp(-dt_s / timing.response_s)
+        self._floor_w = low_w + min(0.0, self._floor_w - low_w) * left
+        self._ceiling_w = high_w + max(0.0, self._ceiling_w - high_w) * left
+        near_w = SHADE_SHARE * rating_w
+        self.shaded = power_w < self._floor_w - near_w and power_w < self.power_w + 2 * near_w
+        slack_w = OBEDIENCE_SHARE * rating_w
+        short = self.battery and sample.running and power_w < self._floor_w - slack_w
+        self.straying = short or (
+            power_w > self._ceiling_w + slack_w and (sample.running or power_w > slack_w)
+        )
+        self._strayed_s = self._strayed_s + dt_s if self.straying else 0.0
+        self._calm_s = 0.0 if self.straying else self._calm_s + dt_s
+        if not self.deaf:
+            self.deaf, self._stuck_w = self._strayed_s >= timing.settle_s, power_w
+            self._obeyed_s = 0.0
+            return
+        # Sitting where it was stuck proves nothing, even if that is now what we ask.
+        command_w = self.acked.power_w
+        proof = abs(power_w - command_w) <= slack_w < abs(power_w - self._stuck_w)
+        self._obeyed_s = self._obeyed_s + dt_s if proof else 0.0
+        self.deaf = self._obeyed_s < timing.settle_s and self._calm_s < FORGIVEN_S
+
+    def _keep_totals_rising(self, details: dict[str, float]) -> None:
+        """Devices let their energy totals dip, roll over and reset. Ours only rise."""
+        for name in _TOTALS:
+            if (value_wh := details.get(name)) is not None:
+                total_wh, offset_wh, low_polls = self._totals_wh.get(name, (value_wh, 0.0, 0))
+                low_polls = low_polls + 1 if value_wh + offset_wh < total_wh else 0
+                if low_polls >= RESET_POLLS:
+                    offset_wh = total_wh - value_wh
+                details[name] = total_wh = max(total_wh, value_wh + offset_wh)
+                self._totals_wh[name] = total_wh, offset_wh, low_polls
+
+    def status(self, now_s: float) -> DeviceStatus:
+        """The fault's text holds no changing figure, since each new text is a new alarm."""
+        device, sample, wanted = self.device, self.sample, self.wanted
+        rating_w = None if device.role == "meter" else self.ratings.power_w
+        setpoint_w = None if wanted is None else wanted.power_w
+        if not self.online(now_s):
+            fault = self.trouble or "does not answer"
+            return DeviceStatus(
+                device.name, device.role, False, fault, rating_w, Reading(), setpoint_w
+            )
+        deaf = "accepts commands but does not follow them" if self.deaf else ""
+        settings = "; ".join(
+            f"did not take its {f} settings: {why}" for f, why in self.refused.items()
+        )
+        return DeviceStatus(
+            device.name,
+            device.role,
+            True,
+            sample.fault or self.refusal or deaf or self.warning or settings,
+            rating_w,
+            sample.reading,
+            setpoint_w,
+            sample.soc_pct,
+            sample.details,
+        )
