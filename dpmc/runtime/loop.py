@@ -85,6 +85,12 @@ class TickLoop:
         abandoned: set[str] = set()
         late = stalled = False
         while not self._stopping.wait(WATCH_S):
+            # Here, since the recorder would be waiting for the same disk.
+            if station.store is not None and station.store.ledger.waited_s > stats.stall_s:
+                text = "The disk does not answer, so commands wait"
+                station.raise_alarm("state:slow", Kind.SYSTEM, RUNTIME, text)
+            else:
+                station.clear_alarm("state:slow")
             hung = station.guard.hung()
             if hung - abandoned:
                 # A thread cannot be interrupted. A new one goes on without the call that hangs.

@@ -131,8 +131,6 @@ def _await_measurements(station: Station) -> None:
     deadline_s = time.monotonic() + FIRST_READ_S
     while time.monotonic() < deadline_s:
         measured = station.guard.read(station.clock.now())
-        if None not in (measured.pv.power_w, measured.ess.power_w, measured.soc_pct) and all(
-            device.online for device in measured.devices
-        ):
+        if None not in (measured.pv.power_w, measured.ess.power_w, measured.soc_pct):
             return
         time.sleep(POLL_S)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from math import inf
 from operator import xor
 from pathlib import Path
 from zlib import crc32
@@ -67,7 +68,7 @@ class _Copy:
         self.current = False  # holds the last commit, so the next need only add to it
         self._sync = sync
         self._identity: int | None = None
-        self._set_aside_s = -SET_ASIDE_GAP_S
+        self._set_aside_s = -inf
 
     def open(self) -> sqlite3.Connection:
         if self.db is None:
@@ -114,7 +115,7 @@ class _Copy:
 
     def discard(self, cause: str) -> bool:
         """Set the file aside, unless that was done a moment ago."""
-        if time.monotonic() - self._set_aside_s < SET_ASIDE_GAP_S and self._set_aside_s > 0:
+        if time.monotonic() - self._set_aside_s < SET_ASIDE_GAP_S:
             return False
         self._set_aside_s = time.monotonic()
         try:
@@ -140,6 +141,7 @@ class Ledger:
         # Only the main copy waits for the disk: the spare is for a second, separate misfortune.
         self._main = _Copy(folder / MAIN_FILE, sync=True)
         self._spare = _Copy(folder / SPARE_FILE, sync=False)
+        self._waiting_s: float | None = None
         self.fault = ""  # why the last commit did not reach both files
         try:
             self._contents = self._recover(expected)
@@ -169,6 +171,12 @@ class Ledger:
             if contents.damage or lost:
                 copy.discard(f"{contents.damage or 'it was missing or empty'}; {outcome}")
         return _Contents(best.generation, best.rows)
+
+    @property
+    def waited_s(self) -> float:
+        """How long the commit under way has waited for the disk."""
+        since_s = self._waiting_s
+        return 0.0 if since_s is None else time.monotonic() - since_s
 
     def get(self, key: str) -> str | None:
         """The text under a key."""
@@ -200,6 +208,7 @@ class Ledger:
     ) -> str:
         """Try for as long as something can be done about the failure. Returns it, or nothing."""
         while True:
+            self._waiting_s = time.monotonic()
             try:
                 copy.write(new, put, drop)
             except FAILURES as error:
@@ -207,6 +216,8 @@ class Ledger:
                     return f"{copy.path.name}: {error}"
             else:
                 return ""
+            finally:
+                self._waiting_s = None
 
     def _remedy(self, copy: _Copy, error: Exception) -> bool:
         if is_damage(error):

@@ -1,5 +1,6 @@
 """Reading the event log and the history, from any thread or process, while the plant runs."""
 
+import os
 import sqlite3
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
@@ -102,6 +103,8 @@ class LogReader:
             if not path.exists():
                 return []
             uri = f"{path.resolve().as_uri()}?mode=ro"
+            if not (os.access(self.folder, os.W_OK) or Path(f"{path}-wal").exists()):
+                uri += "&immutable=1"  # the plant is stopped, and we may not make SQLite's files
             with closing(sqlite3.connect(uri, uri=True, timeout=10)) as db:
                 db.text_factory = lambda data: data.decode(errors="replace")
                 if not schema_version(db, path, len(MIGRATIONS)):

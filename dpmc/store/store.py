@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from dpmc.core.commands import Batch
-from dpmc.store.ballast import MB, Ballast
+from dpmc.store.ballast import MB, PIECE_BYTES, Ballast
 from dpmc.store.config import State
 from dpmc.store.database import FAILURES
 from dpmc.store.ledger import Ledger
@@ -36,6 +36,8 @@ class Store(LogReader):
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 _lock(stack.enter_context((folder / "lock").open("ab")), folder)
+                if self.ballast.free_bytes() < PIECE_BYTES:
+                    self.ballast.release()  # even opening takes a little room
                 stack.callback(self.log.close)
                 with suppress(*FAILURES):  # the plant can run without its log, and will say so
                     self.logged_batch = self.log.logged_batch()

@@ -1,8 +1,11 @@
 """The runtime's own failures: none stops the tick, and each has an alarm."""
 
+import socket
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import get_context
 
 import pytest
 
@@ -11,12 +14,22 @@ from dpmc.core.events import Severity
 from dpmc.core.signals import Instant, Measurements, Reading
 from dpmc.runtime import recorder, stats
 from dpmc.runtime.clock import Clock
-from dpmc.runtime.plant import _await_measurements
+from dpmc.runtime.plant import RunningPlant, _await_measurements
 from dpmc.runtime.station import Station
 from dpmc.runtime.systemd import Notifier
 from schedules import Entry, Schedule
 from support.plant import MW, NOON_S, make_site
-from support.running import LIMIT_30, START, alarm, command, logged, running, settle
+from support.running import (
+    LIMIT_30,
+    START,
+    alarm,
+    command,
+    logged,
+    run_unwritable,
+    running,
+    settle,
+    sunny_tables,
+)
 from support.station import wait_for
 
 
@@ -175,13 +188,25 @@ def test_on_a_full_disk_commands_are_refused_and_the_plan_still_applies(plant):
 
 
 def test_a_disk_that_hangs_does_not_hold_up_the_tick(plant):
-    with plant.station.store.ledger._lock:
+    with hanging(plant.station.store.ledger._main, "write"):
         writer = threading.Thread(target=command, args=(plant.station, {"DWMX1.WMaxSptPct": 20}))
         writer.start()
+        alarm(plant.station, "state:slow")
         ticking(plant.station, 10)
         assert writer.is_alive() and plant.station.snapshot.values["DWMX1.WMaxSptPct"] == 30
     writer.join()
     settle(plant, 20)
+    cleared(plant.station, "state:slow")
+
+
+def test_a_plant_starts_and_keeps_its_limit_when_no_byte_can_be_written(tmp_path):
+    with running(tmp_path) as plant:
+        command(plant.station, LIMIT_30)
+    tables = sunny_tables(tmp_path)
+    # In a process of its own, since the system's limit on file size would hit pytest too.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        found = pool.submit(run_unwritable, make_site(tmp_path, **tables)).result(120)
+    assert found == (Reason.NOT_STORED, {"state:commands", "state:log"}, 20)
 
 
 @pytest.mark.parametrize("by_s", [7200, -7200])
@@ -250,6 +275,21 @@ def test_the_first_tick_waits_for_the_equipments_first_read():
     _await_measurements(station)
     station.tick(station.clock.now())
     assert (station.snapshot.soc_pct, station.snapshot.alarms) == (50, {})
+
+
+def test_a_monitor_only_plant_starts_though_no_device_answers(tmp_path, monkeypatch):
+    monkeypatch.setattr("dpmc.runtime.plant.FIRST_READ_S", 0.1)
+    with socket.socket() as closed:  # ours, and not listening
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        roles = enumerate(("inverter", "battery", "meter"), 1)
+        devices = [{"name": r, "role": r, "address": address, "unit_id": n} for n, r in roles]
+        devices[-1]["measures"] = "pcc"
+        site = make_site(tmp_path, devices=devices, equipment={"monitor_only": True})
+        with RunningPlant(site) as plant:
+            assert plant.ready_line == "ready devices=0/3 monitor-only"
+            assert plant.station.stats.healthy and plant.station.snapshot.pcc_w is None
+            alarm(plant.station, "device:battery")
 
 
 def test_a_tick_never_runs_at_a_time_before_an_applied_write():

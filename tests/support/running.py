@@ -1,9 +1,10 @@
 """A whole plant with its store, in this process, on a simulated day with steady sun."""
 
+import resource
 import shutil
 from datetime import datetime
 
-from dpmc.core.commands import Batch
+from dpmc.core.commands import Batch, Refused
 from dpmc.runtime.plant import RunningPlant
 from support.plant import MW, SCADA, make_site
 from support.station import wait_for
@@ -47,3 +48,22 @@ def as_if_killed(station, folder):
     with station.store.ledger._lock:
         shutil.copytree(station.store.folder, folder / "state")
     return folder
+
+
+def run_unwritable(site):
+    """Start a plant under a 30 % limit while every write to a file fails, then let writes work."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+    with RunningPlant(site) as plant:
+        station, reason = plant.station, None
+        settle(plant, 30)
+        try:
+            command(station, {"DWMX1.WMaxSptPct": 90})
+        except Refused as error:
+            reason = error.reason
+        alarms = {key for key in station.snapshot.alarms if key.startswith("state:")}
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        command(station, {"DWMX1.WMaxSptPct": 20})
+        wait_for(lambda: not any(key.startswith("state:") for key in station.snapshot.alarms))
+        logged(station, "Refused")
+        return reason, alarms, station.snapshot.values["DWMX1.WMaxSptPct"]
