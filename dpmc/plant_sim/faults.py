@@ -14,7 +14,7 @@ FAULTS = {
     "reversed": "reports power with the opposite sign",
 }
 QUIRKS = {
-    "moving-scale": "changes its scale factors from one read to the next",
+    "moving-scale": "changes its scale factors every few reads",
     "night-markers": "reports its measurements as not implemented in the dark",
     "function-16-only": "refuses function 6",
     "function-6-only": "refuses function 16",

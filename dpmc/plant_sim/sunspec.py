@@ -146,7 +146,7 @@ class SunSpecServed(Served):
         amps = va / (sqrt(3) * volts) if volts else 0.0
         # Each meter ranges itself, while an inverter's scale suits its rating.
         scale = scale_for(max(va, machine.ratings.apparent_va, 100.0))
-        scale += self._reads % 2 * ("moving-scale" in switches)
+        scale += self._reads // 3 % 2 * ("moving-scale" in switches)
         factor = power_w / va if va else 1.0
         percent = block.id != 701 and "pf-fraction" not in switches
         dip = 0.5 if "falling-energy" in switches and self._reads % 3 == 0 else 1.0
