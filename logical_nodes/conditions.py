@@ -30,6 +30,7 @@ class GridConditions:
     response_taus: float = log(10)  # time constants in one response time
     import_max_w: float = 0.0
 
+    pv_reported: bool = False  # the inverters say what PV is available, so that is no guess
     sent_ess_w: float = 0.0
     sent_pv_limit_w: float = 0.0
     can_discharge_w: float = 0.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from logical_nodes.conditions import Conditions
 from logical_nodes.declare import setting
 from logical_nodes.mode import ActivePowerMode
-from logical_nodes.request import Request
-from logical_nodes.shaping import cap, prop
+from logical_nodes.request import Grade, Request, clip
+from logical_nodes.shaping import cap
 
 
 @dataclass(slots=True, kw_only=True)
@@ -26,7 +26,7 @@ class DWRL(ActivePowerMode):
         extension=True,
     )
 
-    _last_pv_w: float | None = field(default=None, init=False)
+    _last_pv_w: tuple[float, float] | None = field(default=None, init=False)  # sure, and hoped for
 
     def start(self) -> None:
         self._last_pv_w = None
@@ -40,17 +40,21 @@ class DWRL(ActivePowerMode):
         # From what was dispatched, not what is measured: a cloud has already moved the meter.
         pv_w, level_w = now.pv_w, now.pcc_w
         if self._last_pv_w is not None:
-            pv_w = min(self._last_pv_w, grid.sent_pv_limit_w)
+            pv_w = min(clip(pv_w, *self._last_pv_w), grid.sent_pv_limit_w)
             level_w = pv_w + grid.sent_ess_w - now.loss_w
-        self._last_pv_w = now.pv_available_w
-        request = Request(self.name, self.priority)
+        # Charging against a guess at curtailed PV would drop the PCC when the guess was wrong.
+        sure_w = now.pv_available_w if grid.pv_reported else min(now.pv_w, now.pv_available_w)
+        # Nor is PV let past what the connection would take if the battery did not move.
+        sure_w = min(sure_w, max(now.pv_w, now.plant.export_limit_w - now.ess_w))
+        self._last_pv_w = sure_w, now.pv_available_w
+        request = Request(self.name, self.priority, grade=Grade.PROTECTIVE)
         if any(r.priority > self.priority and r.min_w == r.max_w for r in grid.requests):
             # The storage is under orders. A ceiling would cut PV to undo them.
             request.pv_max_w = pv_w + step_w
-            self._last_pv_w = max(now.pv_available_w, now.pv_w)
+            self._last_pv_w = now.pv_w, max(now.pv_w, request.pv_max_w)
             return request
         cap(request, level_w + step_w, now)
-        prop(request, level_w - step_w, now)
         request.floor_w = level_w - step_w
-        request.min_w = min(request.min_w, request.max_w)
+        request.min_w = level_w - step_w - sure_w + now.loss_w
+        request.max_w = max(request.max_w, request.min_w)
         return request

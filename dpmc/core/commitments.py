@@ -7,6 +7,7 @@ from math import inf
 from logical_nodes.conditions import PCC_METER, PV_METER
 from logical_nodes.declare import Value
 from logical_nodes.nameplate import Nameplate
+from logical_nodes.request import clip
 
 
 @dataclass(slots=True)
@@ -39,6 +40,11 @@ def commitment(values: Mapping[str, Value], plant: Nameplate) -> Commitment:
         soc_floor_pct=plant.soc_pct(number("DWGC1.SocUseMinPct")),
         soc_ceiling_pct=plant.soc_pct(number("DWGC1.SocUseMaxPct")),
     )
+    if values["DCTE1.ModEna"] or values["DCTE2.ModEna"] or not values["DCTE1.RtnSvcAuth"]:
+        held.charge_max_w = held.discharge_max_w = held.pv_max_w = 0.0
+        return held
+    if values["DWFL1.ModEna"] and values["DWFL1.InEcpRef"] == PCC_METER:
+        held.import_max_w = min(held.import_max_w, max(0.0, number("DWFL1.FolWThr")))
     for node in ("DWMX1", "DWMX2"):
         if values[f"{node}.ModEna"]:
             share, meter = number(f"{node}.WMaxSptPct") / 100, values[f"{node}.InEcpRef"]
@@ -52,7 +58,24 @@ def commitment(values: Mapping[str, Value], plant: Nameplate) -> Commitment:
                 held.discharge_max_w = min(held.discharge_max_w, share * plant.discharge_w)
 
     # (priority, storage power, PCC power), in the order that settles ties.
-    commands: list[tuple[float, float | None, float | None]] = [
+    commands: list[tuple[float, float | None, float | None]] = []
+    for node in ("DAGC1", "DWGC4"):
+        if not values[f"{node}.ModEna"]:
+            continue
+        at, pct = int(number(f"{node}.InEcpRef")), number(f"{node}.WSptPct", inf)
+        rating_w = (plant.export_limit_w, plant.pv_w, plant.discharge_w)[at]
+        level_w = number(f"{node}.WSpt", pct / 100 * (rating_w if pct > 0 else plant.charge_w))
+        if level_w == inf:
+            continue
+        if at == PV_METER:
+            held.pv_max_w = min(held.pv_max_w, max(0.0, level_w))
+        elif at == PCC_METER:
+            held.export_max_w = min(held.export_max_w, max(0.0, level_w))
+            commands.append((number(f"{node}.ModPrio"), None, level_w))
+        else:
+            level_w = clip(level_w, -plant.charge_w, plant.discharge_w)
+            commands.append((number(f"{node}.ModPrio"), level_w, None))
+    commands += [
         (number(f"{node}.ModPrio"), plant.storage_w(number(f"{node}.WSptPct")), None)
         for node in ("DWGC1", "DWGC3")
         if values[f"{node}.ModEna"]

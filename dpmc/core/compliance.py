@@ -1,9 +1,11 @@
 """Alarms for a commanded level that the plant is missing, whatever the reason."""
 
 from collections.abc import Sequence
+from math import exp
 
 from dpmc.core.events import Annunciator, Event, Kind, Severity
 from dpmc.core.nodes import Nodes
+from dpmc.core.stack import Outcome
 from logical_nodes.conditions import Conditions
 from logical_nodes.mode import Mode
 
@@ -13,11 +15,25 @@ VARS = "vars"
 class Compliance:
     """A miss must last for DPMC1.WTolTms before it alarms, and be gone as long before it clears."""
 
-    def __init__(self, nodes: Nodes, now: Conditions, alarms: Annunciator) -> None:
+    def __init__(
+        self, nodes: Nodes, now: Conditions, alarms: Annunciator, response_s: float
+    ) -> None:
         self._nodes = nodes
         self._now = now
         self._alarms = alarms
         self.pending_s: dict[str, float] = {}  # holds each level that is missed or in alarm
+        self._response_s = response_s
+        self._moving = {node.name for node in nodes.grid_support}
+        self._ceiling_w = now.plant.export_limit_w
+
+    def fair_ceiling_w(self, outcome: Outcome) -> float:
+        """The ceiling to judge the plant by. One that keeps moving is allowed the plant's lag."""
+        ceiling_w = min(outcome.firm_ceiling_w, self._now.plant.export_limit_w)
+        if outcome.ceiling_by in self._moving:
+            behind_w = max(0.0, self._ceiling_w - ceiling_w)
+            ceiling_w += behind_w * exp(-self._now.dt_s / self._response_s)
+        self._ceiling_w = ceiling_w
+        return ceiling_w
 
     def check(self, commanding: Sequence[Mode], target_var: float | None, var_by: str) -> None:
         """Compare the plant with each function's level, and with the reactive stack's."""

@@ -67,7 +67,7 @@ class Controller:
         self._watch = Watch(self.nodes, self.now, self.annunciator)
         self._measured = Measurements()
         self._grid = GridSupport(self.nodes, self.now, tuning, self.annunciator)
-        self._compliance = Compliance(self.nodes, self.now, self.annunciator)
+        self._compliance = Compliance(self.nodes, self.now, self.annunciator, tuning.response_s)
         self._outputs = Outputs(self.nodes, self.catalog)
         self._commanding: list[Mode] = []
         self._running: list[ActivePowerMode] = []
@@ -134,15 +134,21 @@ class Controller:
             pv.count(now.pv_w, now.dt_s, measured.pv.reactive_var)
             ess.count(now.ess_w, now.dt_s, measured.ess.reactive_var)
         if not self.tuning.settled:
-            self._watch.powers(self.setpoints, outcome.firm_ceiling_w)
+            ceiling_w = outcome.firm_ceiling_w
+            if grid.active:
+                ceiling_w = self._compliance.fair_ceiling_w(outcome)
+            self._watch.powers(self.setpoints, ceiling_w)
         self._watch.devices(measured.devices)
         requests: list[Request] = []
         if grid.active:
             capability = self.dispatcher.capability
             requests = grid.before(measured, self._observer.trusted_w, self.setpoints, capability)
         self.setpoints = setpoints = self.dispatcher.dispatch(self._requests(requests), measured)
-        if grid.active and grid.after(setpoints):
-            self._regroup(reconfigure=True)
+        if grid.active:
+            if grid.after(setpoints):
+                self._regroup(reconfigure=True)
+            if grid.service_changed():
+                self.settings.revision += 1  # a plan made while the plant was off is stale
         setpoints.inverter = grid.inverter
         watched = self._commanding or grid.active or self._compliance.pending_s
         if watched and not self.tuning.settled:
@@ -260,7 +266,7 @@ class Controller:
             measurements=self._measured,
             pv_curtailed=self.now.pv_curtailed,
             alarms=dict(alarms),
-            revision=self.settings.revision + self._schedule_edits + self._grid.service_changes,
+            revision=self.settings.revision + self._schedule_edits,
         )
 
     def export_state(self) -> dict[str, Any]:

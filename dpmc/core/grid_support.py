@@ -48,7 +48,6 @@ class GridSupport:
         self.inverter = NO_SETTINGS
         self.running: list[Mode] = []
         self.active = False
-        self.service_changes = 0
         self._var_nodes: list[ReactivePowerMode] = []
         self._state = nodes.service.state
         self._standing: set[str] = set()
@@ -115,8 +114,8 @@ class GridSupport:
         self._var_nodes = [n for n in self.running if isinstance(n, ReactivePowerMode)]
         self.active = bool(self.running)
         for node in self._nodes.grid_support:
-            if node.barred or not node.running:
-                for kind in ("input", "return", "function"):
+            if node.barred or not node.enabled:
+                for kind in ("input", "function"):
                     self._announce(f"{kind}:{node.name}", node, "")
 
     def before(
@@ -131,9 +130,10 @@ class GridSupport:
         self._meters.update(measured, trusted_w)
         grid.sent_ess_w, grid.sent_pv_limit_w = sent.ess_w, sent.pv_limit_w
         grid.can_charge_w, grid.can_discharge_w = abs(capability.min_w), capability.max_w
+        grid.pv_reported = measured.pv_available_w is not None
         grid.requests = []
         for node in self.running:
-            if node.needs:
+            if node.needs and node.enabled:
                 self._watch_input(node)
         if self._var_nodes:
             grid.available_var = sum(self.reactive.room_var(sent))
@@ -189,14 +189,18 @@ class GridSupport:
             setpoints.ess_w = setpoints.pv_limit_w = 0.0
             if self.status.takes_vars and self._now.plant.reactive_var:
                 setpoints.pv_var = setpoints.ess_var = 0.0
-        if service.state != self._state:
-            self._state = service.state
-            self.service_changes += 1
-            text = _SERVICE_TEXTS[Service(service.state)]
-            self._alarms.log(Event(self._now.utc_s, Kind.SYSTEM, Severity.INFO, service.name, text))
         text = f"Cannot return to service: {service.obstacle}" if service.obstacle else ""
         self._announce(f"return:{service.name}", service, text)
         return not all(node.running for node in self.running)
+
+    def service_changed(self) -> bool:
+        """Whether the state of service has changed since the last call. A change is logged."""
+        service = self._nodes.service
+        if service.state == self._state:
+            return False
+        self._state, text = service.state, _SERVICE_TEXTS[Service(service.state)]
+        self._alarms.log(Event(self._now.utc_s, Kind.SYSTEM, Severity.INFO, service.name, text))
+        return True
 
     def report(self, sent: Setpoints) -> None:
         """Fill in the reactive stack's outputs."""
