@@ -1,0 +1,187 @@
+"""What plan, simulate, backtest and demo share: their arguments, progress bar and printout."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+from typer import Argument, Option
+
+from dpmc.cli import reading
+from logical_nodes.errors import InputError
+
+if TYPE_CHECKING:
+    from dpmc.studies.outputs import Result
+    from dpmc.studies.study import Files
+
+YEARS = range(1971, 2200)
+
+
+def _path(flag: str, text: str) -> object:
+    return Option(flag, metavar="FILE", help=text)
+
+
+SiteFile = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for the results.")]
+Day = Annotated[
+    str | None,
+    Option("--day", metavar="DATE", help="As 2023-06-10 (default: the first whole day)."),
+]
+Prices = Annotated[Path | None, _path("--prices", "Prices (default: the site's plan.prices).")]
+Pv = Annotated[Path | None, _path("--pv", "PV forecast (default: the site's plan.pv_forecast).")]
+PvActual = Annotated[
+    Path | None,
+    _path(
+        "--pv-actual",
+        "The PV that the plant really gets (default: the --pv file, or with no --pv the site's "
+        "simulator.pv_actual).",
+    ),
+]
+ImportPrices = Annotated[
+    Path | None, _path("--import-prices", "Prices of imported energy, where they differ.")
+]
+
+
+def _files(
+    *,
+    prices: Prices = None,
+    pv: Pv = None,
+    pv_actual: PvActual = None,
+    import_prices: ImportPrices = None,
+    node: reading.Node = None,
+    tz: reading.Tz = None,
+    fill_gaps: reading.FillGaps = False,
+    scale_pv: reading.ScalePv = False,
+    pv_typical_year: reading.PvTypicalYear = False,
+    price_time_column: reading.PriceTimeColumn = None,
+    price_value_column: reading.PriceValueColumn = None,
+    price_unit: reading.PriceUnit = None,
+    price_stamps: reading.PriceStamps = None,
+    price_date_order: reading.PriceDateOrder = None,
+    price_decimal: reading.PriceDecimal = None,
+    price_encoding: reading.PriceEncoding = None,
+    pv_time_column: reading.PvTimeColumn = None,
+    pv_value_column: reading.PvValueColumn = None,
+    pv_unit: reading.PvUnit = None,
+    pv_stamps: reading.PvStamps = None,
+    pv_date_order: reading.PvDateOrder = None,
+    pv_decimal: reading.PvDecimal = None,
+    pv_encoding: reading.PvEncoding = None,
+    pv_tz: reading.PvTz = None,
+) -> "Files":
+    from dpmc.studies.study import Files
+
+    price_options = reading.read_options(
+        None,
+        node=node,
+        tz=tz,
+        time_column=price_time_column,
+        value_column=price_value_column,
+        unit=price_unit,
+        stamps=price_stamps,
+        date_order=price_date_order,
+        decimal=price_decimal,
+        encoding=price_encoding,
+    )
+    pv_options = reading.read_options(
+        None,
+        tz=pv_tz or tz,
+        time_column=pv_time_column,
+        value_column=pv_value_column,
+        unit=pv_unit,
+        stamps=pv_stamps,
+        date_order=pv_date_order,
+        decimal=pv_decimal,
+        encoding=pv_encoding,
+        typical_year=pv_typical_year,
+    )
+    return Files(
+        prices, pv, pv_actual, import_prices, price_options, pv_options, fill_gaps, scale_pv
+    )
+
+
+def file_flags(*, with_actual: bool) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show typer the flags of `_files` in place of a command's `files` parameter."""
+    flags = dict(inspect.signature(_files).parameters)
+    if not with_actual:
+        del flags["pv_actual"]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_flags(**given: Any) -> None:
+            files = _files(**{name: given.pop(name) for name in flags})
+            command(files=files, **given)
+
+        own = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for parameter in inspect.signature(command).parameters.values()
+            if parameter.name != "files"
+        ]
+        # In the help, the files come first and the rarely needed ways to read them last.
+        shared = list(flags.values())
+        paths = 3 + with_actual
+        parameters = [*shared[:paths], *own, *shared[paths:]]
+        vars(with_flags)["__signature__"] = inspect.Signature(parameters)
+        with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_flags
+
+    return decorate
+
+
+def parse_day(flag: str, text: str | None) -> date | None:
+    """A date from the command line."""
+    if text is None:
+        return None
+    try:
+        day = date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"{flag}: must be a date such as 2023-06-10, not {text!r}") from None
+    if day.year not in YEARS:
+        raise InputError(f"{flag}: {day} is outside the years {YEARS[0]} to {YEARS[-1]}")
+    return day
+
+
+@contextmanager
+def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, if that is a terminal. Call the result with each amount done."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        yield functools.partial(bar.advance, bar.add_task(label, total=total))
+
+
+def say(text: str = "", stream: TextIO | None = None) -> None:
+    """Print a line. Users' text can neither steer the terminal nor fail to encode."""
+    stream = stream or sys.stdout
+    text = "".join(char if char.isprintable() else " " for char in text)
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def warn(warnings: list[str]) -> None:
+    """Print warnings on standard error."""
+    for warning in warnings:
+        say(f"warning: {warning}", sys.stderr)
+
+
+def show(result: "Result", out: Path, *, synthetic: bool) -> None:
+    """Print a result that has been written to `out`."""
+    say(result.title + " (synthetic inputs)" * synthetic)
+    label_width = max(len(figure.label) for figure in result.figures)
+    value_width = max(len(figure.value) for figure in result.figures)
+    for label, value, note in result.figures:
+        say(f"  {label:<{label_width}}  {value:>{value_width}}   {note}")
+    warn(result.warnings)
+    say(f"Report: {out / 'report.html'}")
+    say(f"Beside it: {', '.join(sorted(result.files.keys() - {'report.html'}))}")

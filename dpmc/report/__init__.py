@@ -1,0 +1,1 @@
+"""report.html: one small page, with no network, that reads and prints without scripts too."""

@@ -1,0 +1,57 @@
+"""The files of a backtest or a sweep."""
+
+from collections.abc import Sequence
+
+from dpmc.report.backtest import backtest_report, case_name
+from dpmc.report.figures import Figure, backtest_figures, money, percent
+from dpmc.studies.backtest import Backtest, Case, totals
+from dpmc.studies.coverage import Skipped
+from dpmc.studies.outputs import REPORT, SUMMARY, Result, csv_rows, summary_json
+from dpmc.studies.study import shortlist
+
+DAILY, MONTHLY, SWEEP = "daily.csv", "monthly.csv", "sweep.csv"
+BACKTEST_FILES = (DAILY, MONTHLY, SWEEP, SUMMARY, REPORT)
+
+
+def backtested(
+    cases: Sequence[Case], results: Sequence[Backtest], skipped: Sequence[Skipped]
+) -> Result:
+    """The tables hold every case. The summary's own figures, and the charts, are the first's."""
+    pairs = list(zip(cases, results, strict=True))
+    case, result = pairs[0]
+    study, first, last = case.study, case.days[0], case.days[-1]
+    rows = [each.keys | totals(its.daily) for each, its in pairs]
+    summary = {
+        "first_day": first,
+        "last_day": last,
+        "step_s": case.step_s,
+        **totals(result.daily),
+        "skipped": [{"from": run.first, "to": run.last, "file": run.file} for run in skipped],
+    }
+    warnings = [*map(str, skipped), *(w for each in cases for w in each.study.warnings)]
+    warnings += result.warnings
+    for each, its in pairs[1:]:
+        name = case_name(each.keys)
+        warnings += [f"{name}: {text}" for text in its.warnings if text not in result.warnings]
+    warnings = shortlist(warnings)
+    figures = backtest_figures(summary, study.currency, sum(run.days for run in skipped))
+    title = f"Backtest of {first} to {last}"
+    files = {
+        DAILY: csv_rows([row | each.keys for each, its in pairs for row in its.daily]),
+        MONTHLY: csv_rows([row | each.keys for each, its in pairs for row in its.monthly]),
+        REPORT: backtest_report(study, title, figures, warnings, result, rows),
+    }
+    if len(cases) > 1:
+        summary["cases"] = rows
+        files[SWEEP] = csv_rows(rows)
+        figures = [
+            Figure(
+                case_name(row),
+                money(row["revenue"], study.currency),
+                f"battery value {money(row['revenue'] - row['pv_only_revenue'])}, "
+                f"capture {percent(row['capture_pct'])}",
+            )
+            for row in rows
+        ]
+    files[SUMMARY] = summary_json(study, summary, warnings)
+    return Result(title, figures, warnings, files)

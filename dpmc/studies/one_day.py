@@ -1,0 +1,168 @@
+"""`dpmc plan` and `dpmc simulate`: one local day, and the files that tell of it."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from dpmc.planning.day_plan import DayPlan
+from dpmc.planning.days import day_span_s, day_start_s, local_iso
+from dpmc.planning.orders import Orders
+from dpmc.planning.planner import Planner, Start
+from dpmc.report.day import day_report
+from dpmc.report.figures import day_figures
+from dpmc.site.model import Site
+from dpmc.site.table import W_PER_MW
+from dpmc.studies.outputs import REPORT, SUMMARY, Result, csv_table, summary_json
+from dpmc.studies.study import Study, shortlist
+from dpmc.studies.trace import MISS_PCT, TARGET, Trace, missed_by_pct, run_day, settle
+from logical_nodes.errors import InputError
+from optimizer.problem import Floats, SolverError
+from schedules import Schedule, ScheduleController, file
+
+PLANT_SCHEDULE, ESS_SCHEDULE, SCHEDULES = "plant_schedule.csv", "ess_schedule.csv", "schedules.json"
+TRACE = "trace.csv"
+PLAN_FILES = (PLANT_SCHEDULE, ESS_SCHEDULE, SCHEDULES, SUMMARY, REPORT)
+SIMULATE_FILES = (TRACE, *PLAN_FILES)
+
+_PLANT_COLUMNS = ("price", "pv_forecast_mw", "pv_mw", "ess_mw", "pcc_mw", "soc_pct")
+_TRACE_COLUMNS = ("pv_available_mw", "pv_mw", "ess_mw", "pcc_mw", "target_mw", "soc_pct", "binding")
+_PARAMETERS = {
+    "following_priority": "DWFL2.ModPrio",
+    "soc_priority": "DTCD1.ModPrio",
+    "ratio_pct": "DWFL2.FolWPct",
+    "ramp_up_pct_per_s": "DWFL2.RpuMax",
+    "ramp_down_pct_per_s": "DWFL2.RpdMax",
+}
+
+
+def plan_day(study: Study, day: date, from_s: float | None = None) -> DayPlan:
+    """The day-ahead plan. InputError names whatever any of the files lacks for this day."""
+    site = study.site
+    start_s, end_s = day_span_s(day, site.zone)
+    start = Start(from_s or start_s, site.plan.soc_start_pct)
+    try:
+        plan = Planner(site).plan(day, start, study.inputs, study.standing(start_s))
+    except SolverError as error:
+        raise InputError(f"{study.inputs.prices.name}: {day} cannot be planned: {error}") from None
+    study.sunshine.periods(start_s, end_s - start_s, 1, fill=study.inputs.fill_gaps)
+    return plan
+
+
+def planned(study: Study, plan: DayPlan) -> Result:
+    """The results of `dpmc plan`."""
+    columns, hours = plan.columns(), plan.horizon.hours[: plan.count]
+
+    def energy_mwh(power_mw: Floats) -> float:
+        return float(np.maximum(power_mw, 0) @ hours)
+
+    summary = {
+        "day": plan.day,
+        "periods": plan.count,
+        "revenue": plan.revenue,
+        "pv_only_revenue": plan.pv_only_revenue,
+        "soc_end_pct": plan.soc_end_pct,
+        "soc_target_pct": plan.soc_target_pct,
+        "exported_mwh": energy_mwh(columns["pcc_mw"]),
+        "imported_mwh": energy_mwh(-columns["pcc_mw"]),
+        "curtailed_mwh": energy_mwh(columns["pv_forecast_mw"] - columns["pv_mw"]),
+        "cycles": energy_mwh(columns["ess_mw"]) / study.site.storage.energy_mwh,
+        **_extremes(columns["pcc_mw"], columns["soc_pct"]),
+    }
+    files = _schedule_files(study.site, plan)
+    return _result(study, f"Plan for {plan.day}", plan, None, summary, [], files)
+
+
+def simulated(study: Study, plan: DayPlan, advance: Callable[[int], None] | None = None) -> Result:
+    """The results of `dpmc simulate`. `advance` hears of the seconds done."""
+    site = study.site
+    loop = study.loop(day_start_s(plan.day, site.zone), 1, site.plan.soc_start_pct)
+    trace = run_day(study, loop, plan.day, 1, advance)
+    zone = site.zone
+    columns = {
+        "time": [local_iso(utc_s, zone) for utc_s in trace.times_s.tolist()],
+        **{name: getattr(trace, name) for name in _TRACE_COLUMNS},
+    }
+    files = {TRACE: csv_table(columns), **_schedule_files(site, plan)}
+    return followed(study, f"Simulation of {plan.day}", plan, loop.plan or plan, trace, files)
+
+
+def followed(
+    study: Study, title: str, first: DayPlan, last: DayPlan, trace: Trace, files: dict[str, str]
+) -> Result:
+    """A day that the plant has been through, beside its first plan. The last has the target."""
+    figures = settle(study.site, first, trace)
+    summary = {
+        "day": first.day,
+        **figures,
+        "planned_revenue": first.revenue,
+        "soc_target_pct": last.soc_target_pct,
+        **_extremes(trace.pcc_mw, trace.soc_pct),
+    }
+    warnings = list(trace.warnings)
+    if (missed_pct := missed_by_pct(last, figures["soc_end_pct"])) > MISS_PCT:
+        warnings.append(
+            f"the day ends at {figures['soc_end_pct']:.1f} % SoC, {missed_pct:.1f} points from "
+            f"its target of {last.soc_target_pct:g} %"
+        )
+    return _result(study, title, first, trace, summary, warnings, files)
+
+
+def _extremes(pcc_mw: Floats, soc_pct: Floats) -> dict[str, float]:
+    return {
+        "max_export_mw": max(float(pcc_mw.max()), 0.0),
+        "max_import_mw": max(-float(pcc_mw.min()), 0.0),
+        "soc_lowest_pct": float(soc_pct.min()),
+        "soc_highest_pct": float(soc_pct.max()),
+    }
+
+
+def _result(
+    study: Study,
+    title: str,
+    plan: DayPlan,
+    trace: Trace | None,
+    summary: dict[str, Any],
+    warnings: list[str],
+    files: dict[str, str],
+) -> Result:
+    warnings = shortlist([*study.warnings, *plan.warnings, *warnings])
+    figures = day_figures(summary, study.currency, study.site.grid.export_limit_mw)
+    files[SUMMARY] = summary_json(study, summary, warnings)
+    files[REPORT] = day_report(study, title, figures, warnings, plan, trace)
+    return Result(title, figures, warnings, files)
+
+
+def _schedule_files(site: Site, plan: DayPlan) -> dict[str, str]:
+    schedules = Orders(site, site.controller().catalog).schedules(plan, saved=True)
+    columns = plan.columns()
+    starts = {"start": [local_iso(start_s, site.zone) for start_s in columns["start_s"]]}
+    return {
+        PLANT_SCHEDULE: csv_table(starts | {name: columns[name] for name in _PLANT_COLUMNS}),
+        ESS_SCHEDULE: csv_table(starts | _ess_columns(site, plan, schedules)),
+        SCHEDULES: file.dumps(schedules),
+    }
+
+
+def _ess_columns(site: Site, plan: DayPlan, schedules: tuple[Schedule, ...]) -> dict[str, Any]:
+    """Read back from the schedules, so that the table cannot differ from what a plant follows."""
+    follower = ScheduleController(site.zone)
+    for schedule in schedules:
+        follower.put(schedule)
+    given = [dict(follower.evaluate(start_s).values) for start_s in plan.edges_s[: plan.count]]
+
+    def power_mw(ref: str, limit_mw: Floats | None, rating_mw: float, sign: int = 1) -> Floats:
+        set_mw = np.array([values.get(ref) for values in given], dtype=np.float64) / W_PER_MW
+        in_force_mw = rating_mw if limit_mw is None else limit_mw[: plan.count]
+        return np.where(np.isnan(set_mw), sign * in_force_mw, set_mw)
+
+    asked, grid = plan.horizon, site.grid
+    return {
+        "ideal_mw": power_mw(TARGET, None, 0.0),
+        "max_mw": power_mw("DWFL2.FolWTgtMax", asked.export_max_mw, grid.export_limit_mw),
+        "min_mw": power_mw("DWFL2.FolWTgtMin", asked.import_max_mw, grid.import_limit_mw, -1),
+        "charge_max_mw": power_mw("DWFL2.FolChaWMax", asked.charge_max_mw, site.storage.charge_mw),
+        "ess_mw": plan.dispatch.ess_mw[: plan.count],
+        **{name: [values[ref] for values in given] for name, ref in _PARAMETERS.items()},
+    }
