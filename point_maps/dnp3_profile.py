@@ -11,6 +11,21 @@ TABLE = "dnp3_points.csv"
 EDITOR_PAIRS = 100
 FIRST_VENDOR_INDEX = 50_000
 
+# What one count of a curve's point is worth, by axis and the profile's number for the unit.
+CURVE_SCALES = {
+    "x4": 0.001,  # seconds
+    "x23": 0.1,  # degrees Celsius
+    "x29": 0.1,  # volts
+    "x33": 0.01,  # hertz
+    "x38": 1.0,  # watts
+    "x100": 10.0,  # price per MWh, sent in hundredths per kWh
+    **dict.fromkeys(("x129", "x133", "x138"), 0.1),  # percentages
+    "x233": 0.01,  # hertz from nominal
+    **dict.fromkeys(("y2", "y3", "y5", "y6"), 0.1),  # percentages
+    "y7": 0.01,  # power factor
+    **dict.fromkeys(("y8", "y9"), 0.1),  # percentages
+}
+
 # The profile packs these blocks one after another. Each takes its full size, whatever we serve.
 _PACKED_FROM = {"AI": 781, "BI": 117, "CTR": 4}
 _PACKED_SIZES = {
@@ -36,10 +51,13 @@ def profile_table(counts: Mapping[str, int]) -> list[Row]:
         )
     rows: list[Row] = []
     text = files("point_maps").joinpath(TABLE).read_text("utf-8")
-    for place, cells in records(text, TABLE, ("block",)):
-        row, block = row_from(cells, place), cells["block"]
+    lines = [(row_from(c, place), c["block"]) for place, c in records(text, TABLE, ("block",))]
+    listed = {row.point for row, block in lines if not block}
+    for row, block in lines:
         if not block:
-            rows += _with_readback(row, 0)
+            rows += (
+                [replace(row, event_class=0)] if row.paired in listed else _with_readback(row, 0)
+            )
         elif block == "pair":
             for n in range(EDITOR_PAIRS):
                 rows += _with_readback(_numbered(row, n, 2 * n), 2 * n)

@@ -17,6 +17,7 @@ from dpmc.core.commands import Batch, Reason, Refused, Source
 from dpmc.core.events import Kind, Severity
 from dpmc.dnp3.memory import Keeper
 from dpmc.dnp3.points import Served
+from dpmc.dnp3.schedule_forms import names_a_curve
 from dpmc.dnp3.sources import Change, Rejected, View
 from dpmc.runtime.station import Station
 
@@ -114,9 +115,7 @@ class Commands:
         point = self._outputs.get(_point(control))
         if point is None or point.source.write is None:
             raise Rejected(CommandStatus.NOT_SUPPORTED, "no such output is served")
-        mode, command = point.row.mode, control.command
-        if mode and not change.view.snapshot.values[f"{mode}.FctSup"]:
-            raise Rejected(CommandStatus.NOT_SUPPORTED, f"{mode} does not work at this site")
+        command = control.command
         if isinstance(command, ControlRelayOutputBlock):
             point.source.write(change, _latched(command))
         else:
@@ -135,6 +134,11 @@ class Commands:
             # A draft is no part of a batch, yet local control and lockout must stop it too.
             self._station.check(Batch(self._source, trigger=("draft",)))
         self._station.check(batch)
+        for schedule in batch.put:
+            # Try each curve now, or one that does not fit would fail only when its time came.
+            distinct = {tuple(entry.values.items()) for entry in schedule.entries}
+            for values in distinct if any(map(names_a_curve, schedule.refs())) else ():
+                self._station.check(Batch(self._source, dict(values)))
         return batch
 
     def _commit(self, batch: Batch, change: Change, controls: Sequence[Control]) -> None:

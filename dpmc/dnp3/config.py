@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from dpmc.site.table import Address, Bind, SitePath, Table
+from point_maps.dnp3_profile import CURVE_SCALES
 
 LinkAddress = Annotated[int, Field(ge=0, le=65_519)]
 Direction = Literal["higher_wins", "lower_wins"]
@@ -102,8 +103,18 @@ class Dnp3(Link):
     schedule_slots: int = Field(10, ge=1, le=94, description="Schedules that SCADA can store")
     device_blocks: bool = Field(True, description="Serve a block for each inverter and battery")
     event_capacity: int = Field(2000, ge=10, le=100_000, description="Events held in each class")
+    curve_scales: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(
+        {}, description="What one count of a curve is worth, by axis and unit, as x129 = 0.01"
+    )
     point_table: SitePath | None = Field(None, description="A point table in place of ours")
     points: dict[str, PointEvents] = Field({}, description="By point, as [dnp3.points.AI537]")
+
+    @field_validator("curve_scales")
+    @classmethod
+    def _known_units(cls, scales: dict[str, float]) -> dict[str, float]:
+        if unknown := scales.keys() - CURVE_SCALES.keys():
+            raise ValueError(f"{min(unknown)[:40]!r} is none of {', '.join(CURVE_SCALES)}")
+        return scales
 
     @property
     def links(self) -> tuple[Link, ...]:

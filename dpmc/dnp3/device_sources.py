@@ -1,12 +1,12 @@
 """The points of the meter, DER unit, inverter and battery blocks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from math import hypot
 
 from dpmc.core.signals import DeviceStatus
 from dpmc.core.snapshot import Snapshot
 from dpmc.dnp3.plant_sources import IDLE_SHARE
-from dpmc.dnp3.sources import Source, View, constant
+from dpmc.dnp3.sources import Source, View, anything_lost, constant
 from logical_nodes.nameplate import Nameplate
 
 METERS = 2  # besides the system meter: PV and storage
@@ -40,6 +40,11 @@ _MEASURED: dict[str, tuple[str | None, Callable[[DeviceStatus], float | None]]] 
     "apparent_va": ("VA", _apparent_va),
     "power_factor": ("", _power_factor),
     "soc_pct": ("%", lambda device: device.soc_pct),
+    "dc_power_w": ("W", lambda device: device.details.get("dc_power_w")),
+    "current_a": ("A", lambda device: device.details.get("current_a")),
+    "cabinet_c": ("degC", lambda device: device.details.get("cabinet_c")),
+    "ambient_c": ("degC", lambda device: device.details.get("ambient_c")),
+    "health_pct": ("%", lambda device: device.details.get("health_pct")),
     "charging": (None, _flowing(-1)),
     "discharging": (None, _flowing(1)),
     "fault": (None, lambda device: bool(device.fault)),
@@ -60,19 +65,21 @@ class _Devices:
         return self._by_name.get(name)
 
     def sources(self, prefix: str, name: str) -> dict[str, Source]:
+        def lost(view: View) -> bool:
+            return self.online(view, name) is None
+
         def measured(unit: str | None, get: Callable[[DeviceStatus], float | None]) -> Source:
             def read(view: View) -> float | None:
                 device = self.online(view, name)
                 return None if device is None else get(device)
 
-            return Source(read, measured=True, unit=unit or "", binary=unit is None)
+            return Source(read, lost=lost, unit=unit or "", binary=unit is None)
 
-        lost = Source(lambda view: self.online(view, name) is None, binary=True)
         sources = {f"{prefix}.{key}": measured(*how) for key, how in _MEASURED.items()}
-        return sources | {f"{prefix}.lost": lost}
+        return sources | {f"{prefix}.lost": Source(lost, binary=True)}
 
 
-def device_sources(plant: Nameplate, names: dict[str, Iterable[str]]) -> dict[str, Source]:
+def device_sources(plant: Nameplate, names: dict[str, list[str]]) -> dict[str, Source]:
     """By reference, given the names of the devices in each role."""
 
     def meter_lost(ref: str) -> Source:
@@ -90,7 +97,7 @@ def device_sources(plant: Nameplate, names: dict[str, Iterable[str]]) -> dict[st
             power_w = view.snapshot.number(ref)
             return None if power_w is None else sign * power_w
 
-        return Source(read, measured=True, unit="W")
+        return Source(read, lost=anything_lost, unit="W")
 
     sources = {
         **{f"meter{n}.lost": meter_lost(f"MMXU{n}.TotW") for n in range(METERS + 1)},

@@ -35,8 +35,8 @@ class TcpLink(OutstationServer):
         super().__init__(
             session,
             bind=str(link.bind),
-            ssl_context=link.tls and _context(link.tls, table),
-            authorized_peers=link.tls and frozenset(map(_peer, link.tls.peers)),
+            ssl_context=_context(link.tls, table) if link.tls else None,
+            authorized_peers=frozenset(map(_peer, link.tls.peers)) if link.tls else None,
             idle_timeout=max(IDLE_TIMEOUT, link.silence_s),
             connection_observer=self._observe,
         )

@@ -30,7 +30,7 @@ class Master:
         points: Sequence[Served],
         keeper: Keeper,
         health: Callable[[], Health],
-        set_time: Callable[[str, int], None],
+        set_time: Callable[[int], None],
     ) -> None:
         self.config = link = config.links[number - 1]
         self.label, table = (("dnp3", "dnp3"), ("dnp3-second", "dnp3.second"))[number - 1]
@@ -53,7 +53,7 @@ class Master:
             lambda: round(station.clock.now().utc_s * 1000),
         )
         self.session = self.outstation.open_session(
-            (lambda utc_ms: set_time(self.source.name, utc_ms)) if self.sets_time else None,
+            set_time if self.sets_time else None,
             anomaly_observer=lambda anomaly: self._report("anomaly", anomaly.message),
         )
         self.link: SerialLink | TcpLink

@@ -1,5 +1,6 @@
 """One master's outstation, on py1815: its static values, its events and its session."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -24,6 +25,8 @@ from point_maps.dnp3 import Row
 
 _ALWAYS_TRUE = (f".{ENABLE}", ".FctSup")  # whether or not the mode is enabled
 Command = Callable[[Sequence[Control], View, bool], list[CommandStatus]]
+
+_log = logging.getLogger(__name__)
 
 
 class ListeningSession(Session):
@@ -52,16 +55,22 @@ class _Input:
     def update(self, view: View) -> bool:
         """Whether the reading moved."""
         source, old = self.source, self.reading
-        value, quality = source.read(view), Quality.GOOD
+        try:
+            value, quality = source.read(view), Quality.GOOD
+        except Exception:  # one faulty point must not leave the rest stale and marked good
+            if old.quality is not Quality.COMM_LOST:
+                _log.exception("%s could not be read", self.row.point)
+            value, quality = old.value, Quality.COMM_LOST
         if source.ticked and view.health.stalled:
             quality = Quality.COMM_LOST
-        elif self.enable and not view.snapshot.values[self.enable]:
+        elif quality is Quality.GOOD and self.enable and not view.snapshot.values[self.enable]:
             quality = Quality.OFFLINE
         if value is None or not math.isfinite(value):
             # A lost measurement keeps its last value, as a control room expects.
-            value = old.value if source.measured else 0
+            lost = source.lost is not None and source.lost(view)
+            value = old.value if lost else 0
             if quality is Quality.GOOD:
-                quality = Quality.COMM_LOST if source.measured else Quality.OFFLINE
+                quality = Quality.COMM_LOST if lost else Quality.OFFLINE
         if value == old.value and quality is old.quality:
             return False
         self.reading = Reading(value, quality)

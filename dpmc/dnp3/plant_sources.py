@@ -1,13 +1,11 @@
 """Points that sum up the plant, which no single logical node holds."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
-from dpmc.core.commands import EVERYTHING
 from dpmc.core.dispatch import CONNECTION, IDLE, RAMP, RESERVE, STORAGE
 from dpmc.core.settings import AUTHORITY_NODE, node_name
 from dpmc.core.snapshot import Snapshot
-from dpmc.dnp3.sources import Change, Source, View, linear, remembered
+from dpmc.dnp3.sources import Change, Source, View, anything_lost, remembered
 from logical_nodes.declare import DataObject
 from logical_nodes.nameplate import Nameplate
 
@@ -17,28 +15,28 @@ FREEZE_UNIT = remembered("freeze.unit", 3, 0, 6)
 FREEZE_UNITS_S = (0, 0.001, 1, 60, 3600, 86_400, 604_800)
 
 # Functions that trade or follow, as against those that limit or protect.
-DISPATCH_NODES = ("DWGC1", "DTCD1", "DWFL1", "DWFL2", "DWFL3")
+DISPATCH_NODES = ("DWGC1", "DWGC4", "DAGC1", "DTCD1", "DWFL2", "DWFL3", "DPRG1")
+# A release must never start a stopped plant, close its switch or wipe the stored curves.
+KEPT_NODES = (AUTHORITY_NODE, "DCTE", "FMAR")
+STOP = "DCTE1.ModEna"
 
-# A mode's code is the index of the output that enables it in our table. Codes never change.
+# A profile mode's code is the index of the output that enables it. Codes never change.
 BINDING_CODES = {
-    IDLE: 0,
-    "DWMX1": 17,
-    "DWGC1": 18,
-    "DTCD1": 19,
-    "DWFL2": 21,
-    STORAGE: 100,
-    CONNECTION: 101,
-    RESERVE: 102,
-    RAMP: 103,
-    "DWMX2": 104,
-    "DWGC3": 105,
+    **{IDLE: 0, "DCTE1": 2, "DCTE2": 5, "DVWD1": 15, "DHFW1": 16, "DWMX1": 17, "DWGC1": 18},
+    **{"DTCD1": 19, "DWFL1": 20, "DWFL2": 21, "DWFL3": 22, "DAGC1": 23, "DWSM1": 24},
+    **{"DVWC1": 25, "DHFW2": 26, "DPRG1": 32, STORAGE: 100, CONNECTION: 101, RESERVE: 102},
+    **{RAMP: 103, "DWMX2": 104, "DWGC3": 105, "DWGC4": 106, "DWRL1": 107},
 }
 OTHER_BINDING = 255
 
 
+def _releasable(name: str) -> bool:
+    return not name.startswith(KEPT_NODES)
+
+
 def direct_writes(snapshot: Snapshot) -> list[str]:
-    """The references that a release of everything gives back."""
-    return [ref for ref in snapshot.overrides if node_name(ref) != AUTHORITY_NODE]
+    """The references that a general release gives back."""
+    return list(filter(_releasable, snapshot.overrides))
 
 
 def dispatch_commands(snapshot: Snapshot, catalog: Mapping[str, DataObject]) -> list[str]:
@@ -53,10 +51,13 @@ def dispatch_commands(snapshot: Snapshot, catalog: Mapping[str, DataObject]) -> 
 def plant_sources(plant: Nameplate, catalog: Mapping[str, DataObject]) -> dict[str, Source]:
     """By reference."""
     idle_w = IDLE_SHARE * plant.span_w
+    nodes = {node_name(ref) for ref, item in catalog.items() if item.writable}
+    off_and_permitted = "DCTE1.CeaSt", "DCTE1.RtnSvcAuth"
 
     def release_all(change: Change, on: float) -> None:
         if on:
-            change.release.append(EVERYTHING)
+            # By node, which takes in the writes that have timed out too.
+            change.release += sorted(filter(_releasable, nodes))
 
     def release_dispatch(change: Change, on: float) -> None:
         if on:
@@ -65,7 +66,7 @@ def plant_sources(plant: Nameplate, catalog: Mapping[str, DataObject]) -> dict[s
     def own(read: Callable[[View], float], unit: str = "", binary: bool = False) -> Source:
         return Source(read, unit=unit, binary=binary, ticked=False)
 
-    sources = {
+    return {
         "plant.released": Source(lambda v: not direct_writes(v.snapshot), release_all, binary=True),
         "plant.dispatch_released": Source(
             lambda v: not dispatch_commands(v.snapshot, catalog), release_dispatch, binary=True
@@ -88,8 +89,13 @@ def plant_sources(plant: Nameplate, catalog: Mapping[str, DataObject]) -> dict[s
         "plant.generating": _derived(lambda w: w > idle_w, "MMXU0.TotW"),
         "plant.charging": _derived(lambda w: w < -idle_w, "MMXU2.TotW"),
         "plant.idle": _derived(
-            lambda pcc_w, ess_w: pcc_w <= idle_w and ess_w >= -idle_w, "MMXU0.TotW", "MMXU2.TotW"
+            lambda on, pcc_w, ess_w: on and pcc_w <= idle_w and ess_w >= -idle_w,
+            *("DCTE1.InSvc", "MMXU0.TotW", "MMXU2.TotW"),
         ),
+        "plant.start": _service_order(stop=False),
+        "plant.stop": _service_order(stop=True),
+        "plant.off_available": _derived(lambda off, may: off and may, *off_and_permitted),
+        "plant.off_unavailable": _derived(lambda off, may: off and not may, *off_and_permitted),
         "plant.stalled": own(lambda v: v.health.stalled, binary=True),
         "clock.source": own(lambda v: v.health.clock_source),
         "clock.synchronised": own(lambda v: v.health.clock_synchronised, binary=True),
@@ -97,12 +103,16 @@ def plant_sources(plant: Nameplate, catalog: Mapping[str, DataObject]) -> dict[s
         "freeze.every": FREEZE_EVERY,
         "freeze.unit": FREEZE_UNIT,
     }
-    for name, ref, steps in (("w", "TotW", 1), ("var", "TotVAr", 1), ("pf", "TotPF", 100)):
-        for side, sign in (("high", 1), ("low", -1)):
-            limit = linear(remembered(f"pcc.{name}_{side}", None), 1 / steps)
-            sources[f"pcc.{name}_{side}"] = limit
-            sources[f"pcc.{name}_too_{side}"] = _beyond(f"MMXU0.{ref}", limit, sign)
-    return sources
+
+
+def _service_order(stop: bool) -> Source:
+    """Off does nothing, so that the end of a pulse on Stop cannot start the plant."""
+
+    def write(change: Change, on: float) -> None:
+        if on:
+            change.writes[STOP] = stop
+
+    return Source(lambda view: view.snapshot.values[STOP] == stop, write, binary=True)
 
 
 def _alarmed(prefix: str) -> Source:
@@ -110,12 +120,8 @@ def _alarmed(prefix: str) -> Source:
 
 
 def _communication_fault(view: View) -> bool:
-    snapshot = view.snapshot
-    return (
-        view.health.master_silent
-        or None in (snapshot.pcc_w, snapshot.pv_w, snapshot.ess_w)
-        or not all(device.online for device in snapshot.measurements.devices)
-    )
+    devices = view.snapshot.measurements.devices
+    return view.health.master_silent or anything_lost(view) or not all(d.online for d in devices)
 
 
 def _derived(formula: Callable[..., float], *refs: str, unit: str = "") -> Source:
@@ -125,14 +131,4 @@ def _derived(formula: Callable[..., float], *refs: str, unit: str = "") -> Sourc
         values = [view.snapshot.values[ref] for ref in refs]
         return None if None in values else formula(*values)
 
-    return Source(read, measured=True, unit=unit, binary=not unit)
-
-
-def _beyond(ref: str, limit: Source, sign: int) -> Source:
-    def read(view: View) -> float | None:
-        threshold, value = limit.read(view), view.snapshot.number(ref)
-        if threshold is None:
-            return False
-        return None if value is None else sign * (value - threshold) > 0
-
-    return replace(limit, read=read, write=None, measured=True, binary=True)
+    return Source(read, lost=anything_lost, unit=unit, binary=not unit)

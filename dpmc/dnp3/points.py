@@ -8,6 +8,7 @@ from math import ceil, floor
 
 from dpmc.core.settings import ENABLE
 from dpmc.dnp3.config import Dnp3
+from dpmc.dnp3.curve_editor import CurveEditor
 from dpmc.dnp3.device_sources import METERS, UNITS, device_sources
 from dpmc.dnp3.plant_sources import plant_sources
 from dpmc.dnp3.schedule_editor import ScheduleEditor
@@ -19,13 +20,13 @@ from point_maps.dnp3 import Row, read_table
 from point_maps.dnp3_profile import FIRST_VENDOR_INDEX, profile_table
 
 DEADBAND_SHARE = 0.001  # of the plant's size
-_FIXED_DEADBANDS = {"s": 60.0, "ms": 60_000.0, "Hz": 0.01, "V": 10.0, "%": 0.1}
+_FIXED_DEADBANDS = {"s": 60.0, "ms": 60_000.0, "Hz": 0.01, "%": 0.1, "degC": 1.0}
 # How many of the second unit make one of the first.
 _CONVERSIONS = {
     ("s", "ms"): 1e3,
     ("ms", "s"): 1e-3,
-    **{(unit, f"k{unit}"): 1e-3 for unit in ("W", "Wh", "var", "varh", "VA", "V")},
-    **{(unit, f"M{unit}"): 1e-6 for unit in ("W", "Wh", "var", "varh", "VA")},
+    **{(unit, f"k{unit}"): 1e-3 for unit in ("W", "Wh", "var", "varh", "VA", "VAh", "V")},
+    **{(unit, f"M{unit}"): 1e-6 for unit in ("W", "Wh", "var", "varh", "VA", "VAh")},
 }
 
 
@@ -46,20 +47,23 @@ def served_points(site: Site, catalog: Mapping[str, DataObject] | None = None) -
     counts = {"slot": editor.slot_count, "meter": METERS, "unit": len(UNITS)}
     counts |= {role: len(names[role]) * config.device_blocks for role in UNITS}
     own = plant_sources(plant, catalog) | device_sources(plant, names) | editor.sources()
-    own |= {f"count.{block}": constant(count) for block, count in counts.items()}
+    curves = CurveEditor(config.curve_scales, catalog)
+    own |= curves.sources() | {f"count.{block}": constant(count) for block, count in counts.items()}
     if config.point_table is not None:
         rows = read_table(config.point_table)
     else:
-        rows = [_in_role(row, config) for row in profile_table(counts)]
+        rows = [_with_scales(_in_role(row, config), curves) for row in profile_table(counts)]
     deadbands = {
         **_FIXED_DEADBANDS,
         **dict.fromkeys(("W", "var", "VA"), DEADBAND_SHARE * plant.span_w),
         "Wh": DEADBAND_SHARE * plant.energy_wh,
+        "V": DEADBAND_SHARE * plant.nominal_v,
+        "A": round(DEADBAND_SHARE * plant.span_w / plant.nominal_v, 1),
     }
     served = []
     for row in _with_site_events(rows, config):
         try:
-            source = _source(row.reference, own, catalog, config)
+            source = _source(row.reference, own, catalog, site)
             served.append(_fitted(row, source, deadbands, catalog))
         except InputError as error:
             raise InputError(f"{row.place}: {error}") from None
@@ -81,6 +85,13 @@ def _in_role(row: Row, config: Dnp3) -> Row:
     )
 
 
+def _with_scales(row: Row, curves: CurveEditor) -> Row:
+    if row.reference not in ("curve.x_unit", "curve.y_unit"):
+        return row
+    scales = curves.scales_in_words(row.reference.removeprefix("curve.")[0])
+    return replace(row, name=f"{row.name}, which sets the scale ({scales})")
+
+
 def _with_site_events(rows: list[Row], config: Dnp3) -> list[Row]:
     by_point = {row.point: row for row in rows}
     for point, events in config.points.items():
@@ -98,7 +109,7 @@ def _with_site_events(rows: list[Row], config: Dnp3) -> list[Row]:
 
 
 def _source(
-    reference: str, own: Mapping[str, Source], catalog: Mapping[str, DataObject], config: Dnp3
+    reference: str, own: Mapping[str, Source], catalog: Mapping[str, DataObject], site: Site
 ) -> Source:
     ref, _, form = reference.partition(":")
     if ref == "constant" and re.fullmatch(r"-?[0-9]{1,12}(\.[0-9]{1,12})?", form):
@@ -111,12 +122,18 @@ def _source(
         near = get_close_matches(ref[:80], [*catalog, *own], 1)
         hint = f"; did you mean {near[0]}?" if near else ""
         raise InputError(f"no reference is named {ref[:80]!r}{hint}")
-    if ref.endswith(".ModPrio") and config.mode_priority == "lower_wins":
+    if ref.endswith(".ModPrio") and site.dnp3 and site.dnp3.mode_priority == "lower_wins":
         source = linear(source, -1, TOP_PRIORITY)
     if form == ("inverted" if source.binary else "negated"):
         return linear(source, -1, source.binary)
     if form in ("day", "ms") and ref in catalog and source.unit == "s":
         return date_part(ref, source, form)
+    if form == "one_or_two" and source.binary:
+        return linear(replace(source, binary=False, low=0, high=1), 1, 1)
+    if form == "per_kwh" and ref.startswith("DPRG"):
+        return linear(source, 0.001)
+    if form == "per_pct_hz" and source.unit == "%/Hz":
+        return replace(linear(source, site.nameplate.nominal_hz / 100), unit="%W/%Hz")
     if form:
         raise InputError(f"{ref} has no form {form[:20]!r}")
     return source
@@ -129,11 +146,13 @@ def _fitted(
         raise InputError(f"{row.reference} cannot be written, so it cannot be an output")
     if row.type in ("BI", "BO") and not source.binary:
         raise InputError(f"{row.reference} is a number, so it cannot be a binary point")
+    if row.type == "AO" and source.binary:
+        raise InputError(f"{row.reference} is a flag, so its output must be a BO")
     if row.mode and f"{row.mode}.{ENABLE}" not in catalog:
         raise InputError(f"no mode is named {row.mode[:40]!r}")
     if source.whole and row.multiplier != 1:
         raise InputError(f"{row.reference} takes its scale from the editor: its multiplier is 1")
-    gain, deadband = 1.0, deadbands.get(source.unit, 0.0) if source.measured else 0.0
+    gain, deadband = 1.0, deadbands.get(source.unit, 0.0) if source.lost else 0.0
     if source.unit and row.unit and row.unit != source.unit:
         if (source.unit, row.unit) not in _CONVERSIONS:
             raise InputError(f"{row.reference} is in {source.unit}, not {row.unit}")

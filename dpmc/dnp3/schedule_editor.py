@@ -34,6 +34,7 @@ from point_maps.dnp3_profile import EDITOR_PAIRS
 from schedules import Schedule, ScheduleStatus
 
 PLAN_SLOTS = 2 * len(forms.PLAN_TYPES)
+PLAN_OWNERS = (PLANNER.name, "plan")  # the second is a plan saved by `dpmc plan`
 UNAVAILABLE, INACTIVE = 1, 2
 
 _HIGHEST = {
@@ -145,9 +146,10 @@ class ScheduleEditor:
                     self._drafts[n] = _Slot(form, self._valid(form, n, view.snapshot.values))
         by_id = {status.schedule.id: status for status in view.snapshot.schedules}
         self._slots = [replace(self._drafts[n], status=by_id.get(schedule_id(n))) for n in own]
-        for status in _plans(view):
-            for kind in forms.PLAN_TYPES:
-                self._slots.append(self._plan_slot(status, kind, view.snapshot.utc_s))
+        plans = {kind: _plans(view, forms.TYPES[kind].ref) for kind in forms.PLAN_TYPES}
+        for which in (0, 1):
+            for kind, pair in plans.items():
+                self._slots.append(self._plan_slot(pair[which], kind, view.snapshot.utc_s))
         self._view = view
         self._shown = self._slots[self._selected(view.memory, view.link) - 1]
 
@@ -260,13 +262,12 @@ def _form(memory: Memory, slot: int) -> Form:
     return {key.removeprefix(prefix): n for key, n in memory.items() if key.startswith(prefix)}
 
 
-def _plans(view: View) -> tuple[ScheduleStatus | None, ScheduleStatus | None]:
-    """The planner's schedule of targets that runs now, and the one that starts next."""
-    ref = forms.TYPES[forms.PLAN_TYPES[0]].ref
+def _plans(view: View, ref: str) -> tuple[ScheduleStatus | None, ScheduleStatus | None]:
+    """The plan's schedule of this target that runs now, and the one that starts next."""
     plans = [
         status
         for status in view.snapshot.schedules
-        if status.schedule.owner == PLANNER.name
+        if status.schedule.owner in PLAN_OWNERS
         and (ref in status.schedule.entries[0].values or ref in status.schedule.common)
     ]
     running = (s for s in plans if s.node.state == ScheduleState.RUNNING)

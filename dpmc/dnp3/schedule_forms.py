@@ -30,14 +30,38 @@ class Drives(NamedTuple):
 
     ref: str
     multiplier: float = 1.0
+    enables: bool = True  # its entries also enable the mode
 
 
+_RIDE_THROUGH = [
+    f"{node}.{curve}CrvRef"
+    for node in ("DHVT1", "DHFT1")
+    for curve in ("HiTr", "LoTr", "HiCea", "LoCea")
+]
 TYPES = {
+    **{kind: Drives(ref) for kind, ref in enumerate(_RIDE_THROUGH, 1)},
+    9: Drives("DRGS1.ModEna"),
+    10: Drives("DVWD1.ModEna"),
+    11: Drives("DHFW1.ModEna"),
     12: Drives("DWMX1.ChaWLimPct", 0.1),
     13: Drives("DWMX1.WMaxSptPct", 0.1),
     14: Drives("DWGC1.WSptPct", 0.1),
     15: Drives("DTCD1.SocUseTgtPct", 0.1),
+    16: Drives("DWFL1.ModEna"),
     17: Drives("DWFL2.ModEna"),
+    18: Drives("DWFL3.ModEna"),
+    19: Drives("DAGC1.WSpt"),
+    20: Drives("DWSM1.ModEna"),
+    21: Drives("DVWC1.VWCrvRef"),
+    22: Drives("DHFW2.HzWCrvRef"),
+    23: Drives("DHFW2.HysCrvRef", enables=False),
+    24: Drives("DHFW2.LoHysCrvRef", enables=False),
+    25: Drives("DVAR1.VArTgtSptPct", 0.1),
+    26: Drives("DFPF1.PFGnTgtSpt", 0.01),
+    27: Drives("DVVR1.VVArCrvRef"),
+    28: Drives("DWVR1.WVArCrvRef"),
+    29: Drives("DPFC1.ModEna"),
+    30: Drives("DPRG1.PrcRef", 10.0),  # hundredths per kWh, as AO241
     100: Drives("DWFL2.FolWTgt"),
     101: Drives("DWFL2.FolWTgtMax"),
     102: Drives("DWFL2.FolWTgtMin"),
@@ -45,6 +69,11 @@ TYPES = {
 SOC_TARGET, FOLLOWING_2, FOLLOWING_3 = 15, 17, 18
 PLAN_TYPES = (100, 101, 102)
 NOT_SET = -(2**31)  # the value of an entry that leaves a target unset
+
+
+def names_a_curve(ref: str) -> bool:
+    """The setting's value is the number of a curve."""
+    return ref.endswith("CrvRef")
 
 
 def event_name(number: int) -> str:
@@ -80,6 +109,8 @@ def schedule_from(
     entries = []
     for n, offset_s in enumerate(offsets_s, 1):
         values = {drives.ref: _value(form.get(f"value{n}", 0), drives, catalog[drives.ref], n)}
+        if drives.enables and (values[drives.ref] or not names_a_curve(drives.ref)):
+            values.setdefault(f"{node_name(drives.ref)}.{ENABLE}", True)
         if form["type"] == SOC_TARGET:
             # A target needs a deadline, and an entry can hold only a fixed one.
             end_s = offsets_s[n] if n < count else duration_s
@@ -87,7 +118,6 @@ def schedule_from(
                 raise InputError("a state-of-charge schedule must run once, from a date to an end")
             values["DTCD1.DateTgt"] = start.timestamp() + end_s
         entries.append(Entry(offset_s, values))
-    enable = f"{node_name(drives.ref)}.{ENABLE}"
     return Schedule(
         name,
         start,
@@ -95,7 +125,6 @@ def schedule_from(
         tuple(entries),
         turned_priority(form.get("priority", 0), lower_wins),
         repeat,
-        common={} if enable == drives.ref else {enable: True},
         trigger=event_name(event) if event else None,
         owner="dnp3",
     )

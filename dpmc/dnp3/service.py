@@ -24,8 +24,6 @@ MIN_STALL_S = 5.0
 RETRY_S = 10.0
 STOP_S = 5.0
 MACHINE_CLOCK, MASTER_CLOCK, SIMULATED_CLOCK = range(3)
-CREDIBLE_TIME_S = (1_577_836_800, 4_102_444_800)  # the years 2020 to 2099
-LOGGED_STEP_S = 1.0
 SILENCE = Source("dnp3:silence", Authority.SYSTEM)
 
 _log = logging.getLogger(__name__)
@@ -43,7 +41,7 @@ class Dnp3Service:
         self._wake = asyncio.Event()
         self._stopping = False
         self._masters: list[Master] = []
-        self._health = Health(clock_source=SIMULATED_CLOCK * station.clock.simulated)
+        self._health = Health()
         self._ticks, self._ticked_s = -1, time.monotonic()
         self._synced_s: float | None = None
         self._freeze_period: tuple[float, float] | None = None
@@ -128,6 +126,10 @@ class Dnp3Service:
             self._ticks, self._ticked_s = ticks, now_s
         limit_s = max(MIN_STALL_S, STALL_TICKS * station.site.control.tick_s / station.clock.speed)
         self._health.stalled = now_s - self._ticked_s > limit_s
+        clock = station.clock
+        self._health.clock_offset_ms = round(clock.offset_s * 1000)
+        own = SIMULATED_CLOCK if clock.simulated else MACHINE_CLOCK
+        self._health.clock_source = MASTER_CLOCK if clock.offset_s else own
         return self._health
 
     def _release_if_silent(self) -> None:
@@ -146,20 +148,10 @@ class Dnp3Service:
             except Refused:  # which the station has logged
                 self._release_due_s = time.monotonic() + RETRY_S
 
-    def _set_time(self, source: str, utc_ms: int) -> None:
-        clock, utc_s = self._station.clock, utc_ms / 1000
-        if not CREDIBLE_TIME_S[0] <= utc_s < CREDIBLE_TIME_S[1]:
-            text = "Ignored a time from the master that is outside the years 2020 to 2099"
-            self._station.raise_alarm("dnp3:time", Kind.SYSTEM, source, text, Severity.WARNING)
-            return
-        self._station.clear_alarm("dnp3:time")
-        step_s = utc_s - clock.now().utc_s
-        clock.set(utc_s)
-        self._synced_s, health = time.monotonic(), self._health
-        health.clock_source, health.clock_synchronised = MASTER_CLOCK, True
-        health.clock_offset_ms = round(clock.offset_s * 1000)
-        if abs(step_s) >= LOGGED_STEP_S:
-            self._station.log(Kind.SYSTEM, source, f"The master moved the clock by {step_s:+.3f} s")
+    def _set_time(self, utc_ms: int) -> None:
+        if self._station.clock.set(utc_ms / 1000):  # the runtime logs it either way
+            self._synced_s = time.monotonic()
+            self._health.clock_synchronised = True
 
     def _ask_for_time(self) -> None:
         if self._synced_s is None:

@@ -6,6 +6,7 @@ from math import inf
 
 from py1815.control import CommandStatus
 
+from dpmc.core.settings import node_name
 from dpmc.core.snapshot import Snapshot
 from logical_nodes.declare import DataObject, Value
 from logical_nodes.errors import InputError
@@ -65,13 +66,19 @@ class Change:
         return self.writes.get(ref, self.view.snapshot.values[ref])
 
 
+def anything_lost(view: View) -> bool:
+    """One of the measurements that the controller works from is missing."""
+    snapshot = view.snapshot
+    return None in (snapshot.pcc_w, snapshot.pv_w, snapshot.ess_w, snapshot.soc_pct)
+
+
 @dataclass(frozen=True, slots=True)
 class Source:
-    """Values are in `unit`. A reading of None is lost if measured, and otherwise not set."""
+    """Values are in `unit`. A reading of None is not set or not provided, unless `lost` says so."""
 
     read: Callable[[View], float | None]
     write: Callable[[Change, float], None] | None = None
-    measured: bool = False
+    lost: Callable[[View], bool] | None = None  # only measurements have this
     binary: bool = False
     unit: str = ""
     low: float = -inf
@@ -85,7 +92,7 @@ def constant(value: float) -> Source:
     return Source(lambda view: value, ticked=False, binary=value in (0, 1))
 
 
-def remembered(key: str, default: int | None, low: float = -inf, high: float = inf) -> Source:
+def remembered(key: str, default: int, low: float, high: float = inf) -> Source:
     """A whole number that the outstation itself stores."""
 
     def write(change: Change, value: float) -> None:
@@ -106,13 +113,18 @@ def from_catalog(ref: str, item: DataObject) -> Source:
     if item.kind not in (bool, int, float):
         raise InputError(f"{ref} is not a number or a flag, so no point can carry it")
 
+    node = node_name(ref)
+
+    def meter_lost(view: View) -> bool:
+        return view.snapshot.values[f"{node}.TotW"] is None
+
     def write(change: Change, value: float) -> None:
-        change.writes[ref] = bool(value) if item.kind is bool else value
+        change.writes[ref] = bool(whole_number(value)) if item.kind is bool else value
 
     return Source(
         lambda view: view.snapshot.values[ref],  # type: ignore[arg-type, return-value]
         write if item.writable else None,
-        measured=not item.writable,
+        lost=None if item.writable else meter_lost if node.startswith("MMXU") else anything_lost,
         binary=item.kind is bool,
         unit=item.unit,
         low=-inf if item.minimum is None else item.minimum,

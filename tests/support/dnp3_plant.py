@@ -51,3 +51,10 @@ def settles(scada, point, mega, within=0.05):
         wait_for(there)
     except AssertionError:
         raise AssertionError(f"{point} stays at {seen[0]:.3f}, not {mega}") from None
+
+
+def load_curve(scada, number, kind, points, **more):
+    """Store a curve through the editor. Its points are wire integers."""
+    scada.set(AO244=number, AO245=kind, AO246=len(points), **more)
+    for n, (x, y) in enumerate(points):
+        scada.set(**{f"AO{249 + 2 * n}": x, f"AO{250 + 2 * n}": y})
