@@ -1,0 +1,56 @@
+"""What the routes share."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Annotated
+
+from fastapi import Depends, Request
+
+from dpmc.core.commands import Authority, Source
+from dpmc.planning.inputs import Role
+from dpmc.runtime.station import Station
+from dpmc.web.access import Access
+from dpmc.web.config import Web
+from dpmc.web.lanes import Lanes
+from dpmc.web.links import Links
+from dpmc.web.metrics import Metrics
+from dpmc.web.points import Points
+from dpmc.web.replies import Latest
+from dpmc.web.upload_reader import UploadReader
+from optimizer.readers import Series
+
+if TYPE_CHECKING:
+    from dpmc.planning.service import PlannerService
+
+
+class Context:
+    """One for each service."""
+
+    def __init__(self, station: Station, planner: "PlannerService") -> None:
+        self.station, self.planner, self.site = station, planner, station.site
+        self.config = config = station.site.web or Web()
+        self.lanes = Lanes()
+        self.access = Access(station, config.session_hours * 3600, self.lanes.logins)
+        self.links = Links(station, self.lanes.queries)
+        self.points = Points(station)
+        self.metrics = Metrics(station)
+        self.reader = UploadReader(station.site)
+        self.latest: defaultdict[str, Latest] = defaultdict(Latest)
+        self.uploads: dict[str, tuple[Role, Series]] = {}  # read but not accepted, oldest first
+
+    def close(self) -> None:
+        self.reader.close()
+        self.lanes.close()
+
+
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+async def _operator(request: Request) -> Source:
+    """The guard has made sure that there is one."""
+    return Source(f"web:{request.state.account.name}", Authority.LOCAL)
+
+
+Plant = Annotated[Context, Depends(_context)]
+Operator = Annotated[Source, Depends(_operator)]

@@ -1,0 +1,74 @@
+"""The DNP3 point list with live values, for point-to-point checks with the utility."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from dpmc.core.settings import ENABLE
+from dpmc.core.snapshot import Snapshot
+from dpmc.dnp3.config import Dnp3
+from dpmc.dnp3.memory import Keeper
+from dpmc.dnp3.points import Served, served_points
+from dpmc.dnp3.service import SIMULATED_CLOCK
+from dpmc.dnp3.sources import Health, View
+from dpmc.runtime.station import Station
+from dpmc.web.replies import rounded
+
+Quality = Literal["online", "offline", "comm_lost"]
+
+
+@dataclass
+class PointRow:
+    """A point as the first master reads it. `raw` is the integer on the wire."""
+
+    point: str
+    name: str
+    reference: str
+    unit: str
+    multiplier: float
+    value: float | None
+    raw: int | None
+    quality: Quality
+
+
+class Points:
+    """Empty for a site with no [dnp3] table."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._config = station.site.dnp3 or Dnp3()
+
+    @cached_property
+    def _served(self) -> list[Served]:
+        site = self._station.site
+        return served_points(site, self._station.catalog) if site.dnp3 else []
+
+    def rows(self, snapshot: Snapshot) -> list[PointRow]:
+        station = self._station
+        health = Health(
+            stalled=not station.stats.healthy,
+            master_silent=any(key.startswith("silent:dnp3") for key in snapshot.alarms),
+            clock_source=SIMULATED_CLOCK * station.clock.simulated,
+            clock_offset_ms=round(station.clock.offset_s * 1000),
+        )
+        view = View(snapshot, Keeper(station).memory, 1, health)
+        return [self._row(served, view) for served in self._served]
+
+    def _row(self, served: Served, view: View) -> PointRow:
+        row, source = served.row, served.source
+        value = rounded(source.read(view), 6)
+        gated = self._config.disabled_offline and row.mode and not row.is_output
+        gated = gated and not row.reference.endswith((f".{ENABLE}", ".FctSup"))
+        quality: Quality = "online"
+        if source.ticked and view.health.stalled:
+            quality = "comm_lost"
+        elif gated and not view.snapshot.values[f"{row.mode}.{ENABLE}"]:
+            quality = "offline"
+        elif value is None:
+            quality = "comm_lost" if source.lost and source.lost(view) else "offline"
+        raw = None if value is None else round(value / row.multiplier)
+        if raw is not None and row.is_analog:
+            raw = min(max(raw, row.minimum), row.maximum)
+        return PointRow(
+            row.point, row.name, row.reference, row.unit, row.multiplier, value, raw, quality
+        )

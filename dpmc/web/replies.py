@@ -1,0 +1,58 @@
+"""JSON as the API gives it. Replies are plain dataclasses, which also make the OpenAPI schema."""
+
+import json
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import isfinite
+
+from fastapi import Response
+
+from dpmc.site.table import W_PER_MW
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=vars)
+
+
+@dataclass
+class Problem:
+    """Why a request was refused. Nothing was changed."""
+
+    detail: str
+
+
+def encoded(data: object) -> bytes:
+    """ASCII, so that no text, however broken, can fail to be sent."""
+    return _ENCODER.encode(data).encode()
+
+
+def reply(data: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    """`data` may be already encoded."""
+    body = data if isinstance(data, bytes) else encoded(data)
+    return Response(body, status, headers, "application/json")
+
+
+def rounded(value: float | None, digits: int = 3) -> float | None:
+    """None for what is unknown or unbounded."""
+    return round(value, digits) + 0.0 if value is not None and isfinite(value) else None
+
+
+def mw(power_w: float | None) -> float | None:
+    """To the watt, since a plant may be a small one."""
+    return None if power_w is None else rounded(power_w / W_PER_MW, 6)
+
+
+class Latest:
+    """One encoded reply, shared by every client until what it was made from is replaced."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._made_from: tuple[object, ...] | None = None
+        self._body = b""
+
+    def get(self, make: Callable[[], object], snapshot: object, *more: object) -> bytes:
+        """`snapshot` is compared by identity, which is quick, and the rest by value."""
+        with self._lock:
+            old = self._made_from
+            if old is None or old[0] is not snapshot or old[1:] != more:
+                self._body, self._made_from = encoded(make()), (snapshot, *more)
+            return self._body

@@ -1,0 +1,117 @@
+"""The page and the API as a service, on a thread and an event loop of their own."""
+
+import logging
+import os
+import socket
+import ssl
+import threading
+import time
+from ipaddress import ip_address
+from typing import TYPE_CHECKING
+
+import uvicorn
+
+from dpmc.core.events import Kind, Severity
+from dpmc.runtime.station import Station
+from dpmc.site.table import Address
+from dpmc.web.app import make_app
+from dpmc.web.config import WebTls
+from dpmc.web.context import Context
+from logical_nodes.errors import InputError
+
+if TYPE_CHECKING:
+    from dpmc.planning.service import PlannerService
+
+MAX_CONNECTIONS = 500
+KEEP_ALIVE_S = 15
+GRACE_S = 2
+STOP_S = 5.0
+
+
+class WebService:
+    """Serves the site's [web] table. `url` is set once it has started."""
+
+    def __init__(self, station: Station, planner: "PlannerService") -> None:
+        self._context = Context(station, planner)
+        self._running: tuple[uvicorn.Server, threading.Thread] | None = None
+        self.url = ""
+
+    def start(self) -> str:
+        """Return once it answers."""
+        context, config = self._context, self._context.config
+        tls = config.tls and _tls_context(config.tls)
+        settings = uvicorn.Config(
+            make_app(context),
+            loop="asyncio",
+            http="h11",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level=logging.ERROR,  # it would warn of every bad request, at any rate
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            limit_concurrency=MAX_CONNECTIONS,
+            timeout_keep_alive=KEEP_ALIVE_S,
+            timeout_graceful_shutdown=GRACE_S,
+        )
+        settings.load()
+        settings.ssl = tls
+        listener = _listen(config.bind)
+        address = Address(config.bind.host, listener.getsockname()[1])
+        server = uvicorn.Server(settings)
+        thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
+        self._running = server, thread
+        context.access.accounts()  # so that a damaged file is an alarm before anybody needs it
+        thread.start()
+        while not server.started:
+            if not thread.is_alive():
+                listener.close()
+                raise InputError(f"web.bind: cannot serve on {address}")
+            time.sleep(0.01)
+        if not (tls or address.loopback):
+            text = f"Passwords and commands reach {address} in the clear: set [web.tls]"
+            context.station.log(Kind.ACCESS, "web", text, Severity.WARNING)
+        everywhere = ip_address(address.host).is_unspecified
+        scheme = "https" if tls else "http"
+        self.url = f"{scheme}://{f'localhost:{address.port}' if everywhere else address}"
+        return f"web={scheme}://{address}"
+
+    def stop(self) -> None:
+        """Let a write under way finish, and close."""
+        if self._running is not None:
+            server, thread = self._running
+            server.should_exit = True
+            thread.join(STOP_S)
+        self._context.close()
+
+    def login_link(self) -> str:
+        """Opens an operator's session, once. The code is in the fragment, which no proxy logs."""
+        return f"{self.url}/#login={self._context.access.new_link()}"
+
+
+def _listen(bind: Address) -> socket.socket:
+    family = socket.AF_INET6 if ":" in bind.host else socket.AF_INET
+    try:
+        listener = socket.create_server(bind, family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"web.bind: cannot listen on {bind}: {cause}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms
+    return listener
+
+
+def _tls_context(tls: WebTls) -> ssl.SSLContext:
+    for key, path in (("certificate", tls.certificate), ("key", tls.key)):
+        if not (path.is_file() and os.access(path, os.R_OK)):
+            raise InputError(f"web.tls.{key}: cannot read {path}")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        context.load_cert_chain(tls.certificate, tls.key, password="")  # never a prompt
+    except ssl.SSLError:
+        raise InputError(
+            f"web.tls: {tls.certificate} and {tls.key} must be a certificate and its own "
+            "unencrypted key, in PEM"
+        ) from None
+    return context

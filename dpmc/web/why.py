@@ -1,0 +1,180 @@
+"""The stack as people read it: a row for each request, and the outcome in one sentence."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from math import inf
+
+from dpmc.core.commands import PLANNER
+from dpmc.core.dispatch import CONNECTION, IDLE, RAMP, RESERVE, STORAGE, TITLES
+from dpmc.core.snapshot import Snapshot
+from dpmc.runtime.station import Station
+from dpmc.site.table import W_PER_MW
+from dpmc.web.replies import mw
+from logical_nodes.request import clip
+
+FOLLOWING, COORDINATED, UTILITY_LIMIT = "DWFL2", "DTCD1", "DWMX1"
+REST_SHARE = 0.002  # of the storage rating
+EDGE_PCT = 1.0  # of SoC: this near a bound, the bound is the reason
+
+
+@dataclass
+class StackRow:
+    """One request for storage power. Null is no bound, or no ideal.
+
+    `left_min_mw` to `left_max_mw` is the range left to weaker requests.
+    """
+
+    source: str
+    title: str
+    priority: float
+    min_mw: float | None
+    ideal_mw: float | None
+    max_mw: float | None
+    shift_mw: float | None
+    ceiling_mw: float | None
+    fallback: bool
+    left_min_mw: float | None
+    left_max_mw: float | None
+
+
+def title_of(station: Station, source: str) -> str:
+    return station.titles.get(source) or TITLES.get(source, source)
+
+
+def stack_rows(station: Station, snapshot: Snapshot) -> list[StackRow]:
+    """Strongest first."""
+    rows, low_w, high_w = [], -inf, inf
+    for request in snapshot.outcome.requests:
+        high_w = clip(request.max_w, low_w, high_w)
+        low_w = clip(request.min_w, low_w, high_w)
+        rows.append(
+            StackRow(
+                request.source,
+                title_of(station, request.source),
+                request.priority,
+                mw(request.min_w),
+                mw(request.ideal_w),
+                mw(request.max_w),
+                mw(request.shift_w or None),
+                mw(request.ceiling_w),
+                request.fallback,
+                mw(low_w),
+                mw(high_w),
+            )
+        )
+    return rows
+
+
+def summary(station: Station, snapshot: Snapshot) -> str:
+    """As "Discharging 12 MW: following the plan, held back by the utility's 60 % limit"."""
+    outcome, sent = snapshot.outcome, snapshot.setpoints
+    if "tick" in snapshot.alarms:
+        return "Not in control: the controller has stopped working"
+    if not (sent.connect and sent.energize):
+        return "Stopped: the plant is " + ("not to energize" if sent.connect else "disconnected")
+    rest_w = REST_SHARE * station.site.storage.discharge_mw * W_PER_MW
+    action = f"{'Discharging' if sent.ess_w > 0 else 'Charging'} {_power(abs(sent.ess_w))}"
+    if abs(sent.ess_w) < rest_w:
+        action = "Battery at rest"
+        if None in (snapshot.soc_pct, snapshot.ess_w, snapshot.pv_w):
+            return f"{action}: measurements are missing"
+    words = _Words(station, snapshot)
+    asked = (r.ideal_w for r in outcome.requests if r.source == outcome.set_by)
+    ideal_w = next((power_w for power_w in asked if power_w is not None), 0.0)
+    reasons = [words.aim(outcome.set_by)] if outcome.set_by else []
+    if snapshot.binding == RAMP:
+        reasons.append(f"ramping to {_power(outcome.result_w)}")
+    elif outcome.bound_by and abs(outcome.result_w - ideal_w) >= rest_w:
+        short = ideal_w and -rest_w < outcome.result_w * ideal_w / abs(ideal_w) < abs(ideal_w)
+        verb = "held back by" if short else "overruled by" if reasons else "required by"
+        reasons.append(f"{verb} {words.bound(outcome.bound_by, ideal_w)}")
+    for request, _, _ in outcome.shifts:
+        if abs(request.shift_w) >= rest_w:
+            reasons.append(f"shifted by {words.name(request.source)}")
+    text = f"{action}: {', '.join(reasons) or 'nothing asks for power'}"
+    if snapshot.pv_curtailed:
+        by = outcome.pv_max_by if sent.pv_limit_w >= outcome.pv_max_w else outcome.ceiling_by
+        text += f"; PV is curtailed to {_power(sent.pv_limit_w)}"
+        if by and by != outcome.bound_by:
+            text += f" for {words.bound(by, 0.0)}"
+    return text
+
+
+class _Words:
+    """A function that has no words of its own here goes by its title."""
+
+    def __init__(self, station: Station, snapshot: Snapshot) -> None:
+        self._station, self._snapshot, self._site = station, snapshot, station.site
+
+    def name(self, source: str) -> str:
+        title = title_of(self._station, source or IDLE)
+        return title if title[:2].isupper() else title[0].lower() + title[1:]
+
+    def aim(self, source: str) -> str:
+        if source == FOLLOWING:
+            return f"following {self._target('FolWTgt')}"
+        if source == COORDINATED:
+            return f"heading for {self._soc_target()}"
+        written = [o for o in self._snapshot.overrides.values() if o.ref.startswith(f"{source}.")]
+        who = f" from {max(written, key=lambda o: o.written_s).source}" if written else ""
+        return f"obeying the {self.name(source).removesuffix(' command')} command{who}"
+
+    def bound(self, source: str, ideal_w: float) -> str:
+        number = self._snapshot.number
+        if source == STORAGE:
+            return self._capability(ideal_w > 0)
+        if source == CONNECTION:
+            return f"the {_power(number('DPCC1.AreaEpsWMax') or 0.0)} export limit"
+        if source == UTILITY_LIMIT:
+            charging = ideal_w < self._snapshot.outcome.result_w < 0
+            pct = number(f"{source}.{'ChaWLimPct' if charging else 'WMaxSptPct'}")
+            return f"the utility's {pct:g} % {'charging ' * charging}limit"
+        if source == COORDINATED:
+            return f"the need for {self._soc_target()}"
+        if source == FOLLOWING:
+            return f"the range of {self._target('FolWTgtMax')}"
+        return f"the {self.name(source)}" if source == RESERVE else self.name(source)
+
+    def _capability(self, discharging: bool) -> str:
+        storage, snapshot = self._site.storage, self._snapshot
+        if snapshot.soc_pct is None:
+            return "an unknown state of charge"
+        if discharging and snapshot.soc_pct < storage.soc_min_pct + EDGE_PCT:
+            return "an empty battery"
+        if not discharging and snapshot.soc_pct > storage.soc_max_pct - EDGE_PCT:
+            return "a full battery"
+        measured, power_w = snapshot.measurements, abs(snapshot.outcome.result_w)
+        rating_mw, ref, own_w = (
+            (storage.discharge_mw, "DSTO1.DschWMax", measured.discharge_max_w)
+            if discharging
+            else (storage.charge_mw, "DSTO1.ChaWMax", measured.charge_max_w)
+        )
+        if power_w >= rating_mw * W_PER_MW:
+            return "the battery's rating"
+        if power_w == snapshot.number(ref):
+            return "a derate" if power_w else "an outage"
+        if discharging or power_w == own_w:
+            return "the battery's own limit"
+        return "the import limit" if self._site.grid.import_limit_mw else "the PV available"
+
+    def _target(self, name: str) -> str:
+        snapshot, ref = self._snapshot, f"{FOLLOWING}.{name}"
+        if override := snapshot.overrides.get(ref):
+            return f"a target from {override.source}"
+        for status in snapshot.schedules:
+            if (schedule := status.schedule).id == snapshot.scheduled_by.get(ref):
+                planned = schedule.owner in (PLANNER.name, "plan")
+                return "the plan" if planned else f"the schedule {schedule.id}"
+        return "the generation target"
+
+    def _soc_target(self) -> str:
+        number = self._snapshot.number
+        soc_pct = self._site.nameplate.soc_pct(number("DTCD1.SocUseTgtPct") or 0.0)
+        due = datetime.fromtimestamp(number("DTCD1.DateTgt") or 0.0, self._site.zone)
+        return f"{soc_pct:.0f} % SoC by {f'{due:%H:%M}'.replace('00:00', 'midnight')}"
+
+
+def _power(power_w: float) -> str:
+    if 0 < abs(power_w) < 0.1 * W_PER_MW:
+        return f"{power_w / 1000:.0f} kW"
+    return f"{power_w / W_PER_MW:.1f}".removesuffix(".0") + " MW"
