@@ -31,6 +31,7 @@ class GridConditions:
     import_max_w: float = 0.0
 
     pv_reported: bool = False  # the inverters say what PV is available, so that is no guess
+    ramp_limited: bool = False  # the intermittency ramp limit has already run in this tick
     sent_ess_w: float = 0.0
     sent_pv_limit_w: float = 0.0
     can_discharge_w: float = 0.0

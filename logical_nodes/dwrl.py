@@ -1,12 +1,17 @@
 """DWRL, the intermittency ramp limit: clouds may move the PCC only so fast."""
 
 from dataclasses import dataclass, field
+from math import inf
 
 from logical_nodes.conditions import Conditions
 from logical_nodes.declare import setting
 from logical_nodes.mode import ActivePowerMode
-from logical_nodes.request import Grade, Request, clip
+from logical_nodes.request import Grade, Request
 from logical_nodes.shaping import cap
+
+# Of the export limit. Where nobody knows what PV is available, it may run this far ahead, and the
+# storage takes what then flows. Charging against a guess would drop the PCC when that was wrong.
+LEAD_SHARE = 0.005
 
 
 @dataclass(slots=True, kw_only=True)
@@ -26,35 +31,40 @@ class DWRL(ActivePowerMode):
         extension=True,
     )
 
-    _last_pv_w: tuple[float, float] | None = field(default=None, init=False)  # sure, and hoped for
+    _pv_w: float | None = field(default=None, init=False)  # what the last tick counted on
+    _highest_w: float = field(default=inf, init=False)
 
     def start(self) -> None:
-        self._last_pv_w = None
+        self._pv_w, self._highest_w = None, inf
 
     def request(self, now: Conditions) -> Request | None:
         if now.blind:
             self.start()
             return None
-        grid = now.grid
-        step_w = self.rate_pct_min / 6000 * now.plant.export_limit_w * now.dt_s
+        grid, rating_w = now.grid, now.plant.export_limit_w
+        grid.ramp_limited = True
+        step_w = self.rate_pct_min / 6000 * rating_w * now.dt_s
         # From what was dispatched, not what is measured: a cloud has already moved the meter.
-        pv_w, level_w = now.pv_w, now.pcc_w
-        if self._last_pv_w is not None:
-            pv_w = min(clip(pv_w, *self._last_pv_w), grid.sent_pv_limit_w)
-            level_w = pv_w + grid.sent_ess_w - now.loss_w
-        # Charging against a guess at curtailed PV would drop the PCC when the guess was wrong.
-        sure_w = now.pv_available_w if grid.pv_reported else min(now.pv_w, now.pv_available_w)
-        # Nor is PV let past what the connection would take if the battery did not move.
-        sure_w = min(sure_w, max(now.pv_w, now.plant.export_limit_w - now.ess_w))
-        self._last_pv_w = sure_w, now.pv_available_w
+        was_w = now.pv_w if self._pv_w is None else min(self._pv_w, grid.sent_pv_limit_w)
         request = Request(self.name, self.priority, grade=Grade.PROTECTIVE)
-        if any(r.priority > self.priority and r.min_w == r.max_w for r in grid.requests):
+        stronger = [r for r in grid.requests if r.priority >= self.priority]
+        if any(r.min_w == r.max_w for r in stronger):
             # The storage is under orders. A ceiling would cut PV to undo them.
-            request.pv_max_w = pv_w + step_w
-            self._last_pv_w = now.pv_w, max(now.pv_w, request.pv_max_w)
+            request.pv_max_w = min(was_w, now.pv_w + LEAD_SHARE * rating_w) + step_w
+            self._pv_w, self._highest_w = request.pv_max_w, inf
             return request
-        cap(request, level_w + step_w, now)
+        if self._highest_w == inf:
+            was_w = now.pv_w
+        # A stronger function's shift comes on top of this range, and is no part of the level.
+        ess_w = now.setpoint_w if any(r.shift_w for r in stronger) else grid.sent_ess_w
+        level_w = min(was_w + ess_w - now.loss_w, self._highest_w)
+        self._highest_w = level_w + step_w
+        self._pv_w, lead_w = now.pv_w, LEAD_SHARE * rating_w
+        if grid.pv_reported:
+            # PV is never let past what the connection would take if the battery did not move.
+            self._pv_w, lead_w = min(now.pv_available_w, max(now.pv_w, rating_w - now.ess_w)), 0.0
+        cap(request, self._highest_w + lead_w, now)
         request.floor_w = level_w - step_w
-        request.min_w = level_w - step_w - sure_w + now.loss_w
-        request.max_w = max(request.max_w, request.min_w)
+        request.min_w = level_w - step_w - self._pv_w + now.loss_w
+        request.max_w = request.min_w + 2 * step_w
         return request

@@ -43,7 +43,8 @@ class DWSM(RatedMode):
         self._average, self._shift_w = MovingAverage(), 0.0
 
     def request(self, now: Conditions) -> Request | None:
-        if now.blind:
+        # Beside the ramp limit, a cloud would be answered twice and drive the PCC the wrong way.
+        if now.blind or now.grid.ramp_limited:
             self.start()
             return None
         self.reference_w = now.pv_w

@@ -177,6 +177,8 @@ class Controller:
 
     def _settle(self, now: Instant, at_once: bool = False) -> None:
         self.settings.settle(now.mono_s, at_once=at_once)
+        if self._ticked_mono_s is None and self.nodes.service.ordered_off:
+            self.nodes.service.enter(Service.CEASED)  # a replayed return must still wait its turn
         touched = self.settings.touched
         self._regroup(reconfigure=not touched.isdisjoint(self._grid.names))
         touched.clear()

@@ -10,11 +10,13 @@ from dpmc.core.nodes import Nodes
 from dpmc.core.settings import ENABLE, Settings, node_name
 from logical_nodes.curves import Bases, Shape, shape_of
 from logical_nodes.errors import InputError
-from logical_nodes.features import INVERTER_ONLY
+from logical_nodes.features import INVERTER_ONLY, Feature
 from logical_nodes.mode import Mode, Needs
 from logical_nodes.nameplate import Nameplate
 
 CURVE_PARTS = ("CrvTyp", "IndpUnits", "DepRef", "PairArr")
+# The site file and the stored state are read before any inverter has answered.
+HOPED_FOR = InverterStatus(frozenset(Feature))
 
 
 def in_inverters(node: Mode, plant: Nameplate) -> bool:
@@ -74,6 +76,8 @@ def check_functions(
 ) -> None:
     """Refuse a batch, already checked for range, that a function could not honour."""
     values = settings.values
+    if batch.source.authority is Authority.SYSTEM:
+        status = HOPED_FOR
     for ref, value in batch.writes.items():
         # Whatever has become of the equipment, a function can always be disabled.
         if not (ref.endswith(ENABLE) and values[ref] and not value):
@@ -104,16 +108,15 @@ def check_functions(
 
 def _check_supported(ref: str, nodes: Nodes, plant: Nameplate, status: InverterStatus) -> None:
     node = nodes.by_name[node_name(ref)]
-    if isinstance(node, Mode) and not node.supported:
-        raise Refused(Reason.UNSUPPORTED, ref, f"not supported: {lacking(node, plant, status)}")
+    if isinstance(node, Mode) and not node.supported and (cause := lacking(node, plant, status)):
+        raise Refused(Reason.UNSUPPORTED, ref, f"not supported: {cause}")
 
 
 def check_site_settings(nodes: Nodes, values: Mapping[str, Any], plant: Nameplate) -> None:
-    """Refuse a site file that enables what could never run. Inverters may yet answer."""
-    hoped = InverterStatus(INVERTER_ONLY | plant.abilities.handed_down)
+    """Refuse a site file that enables what could never run."""
     for node in nodes.grid_support:
         if node.enabled:
-            if cause := lacking(node, plant, hoped):
+            if cause := lacking(node, plant, HOPED_FOR):
                 ref = f"{node.name}.{ENABLE}"
                 raise Refused(Reason.UNSUPPORTED, ref, f"not supported: {cause}")
             curves_of(node, values, plant)

@@ -131,7 +131,7 @@ class GridSupport:
         grid.sent_ess_w, grid.sent_pv_limit_w = sent.ess_w, sent.pv_limit_w
         grid.can_charge_w, grid.can_discharge_w = abs(capability.min_w), capability.max_w
         grid.pv_reported = measured.pv_available_w is not None
-        grid.requests = []
+        grid.requests, grid.ramp_limited = [], False
         for node in self.running:
             if node.needs and node.enabled:
                 self._watch_input(node)

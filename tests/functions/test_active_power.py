@@ -187,8 +187,22 @@ def test_the_intermittency_limit_holds_both_ways(reports, plan):
     loop = GridLoop(60, reports_available=reports)
     loop.write(on("DWRL1", WRmpRte=30) | plan)
     trace = loop.pcc_trace(5) + loop.pcc_trace(80, pv_mw=30) + loop.pcc_trace(170, pv_mw=95)
-    assert max(abs(b - a) for a, b in pairwise(trace)) < 0.6
+    assert max(abs(b - a) for a, b in pairwise(trace)) < (0.501 if reports else 1.001)
+    assert max(abs(b - a) for a, b in zip(trace, trace[60:], strict=False)) < 30.51
     assert (trace[84], trace[-1]) == approx((60, 60) if plan else (30, 95), abs=0.2)
+
+
+@pytest.mark.parametrize("soc_pct", [50, 90])
+@pytest.mark.parametrize("reports", [True, False])
+@pytest.mark.parametrize("beside", [{}, on("DWSM1")])
+def test_the_intermittency_limit_does_not_drift_on_a_real_plant(soc_pct, reports, beside):
+    loop = GridLoop(60, soc_pct, REAL, reports)
+    steady_mw = loop.at(30)
+    loop.write(on("DWRL1", WRmpRte=10) | beside)
+    assert loop.pcc_trace(200) == approx([steady_mw] * 200, abs=0.3)
+    trace = loop.pcc_trace(240, pv_mw=85)
+    assert trace[-1] == approx(steady_mw + 24.6, abs=0.3)
+    assert max(abs(b - a) for a, b in zip(trace, trace[60:], strict=False)) < 10.6
 
 
 def test_the_intermittency_limit_curtails_with_a_full_battery_and_lets_commands_through():
@@ -199,7 +213,7 @@ def test_the_intermittency_limit_curtails_with_a_full_battery_and_lets_commands_
     loop.run(80)
     loop.write(on("DWGC1", WSptPct=50))
     assert loop.pcc_trace(2) == approx([90, 90])
-    assert loop.pcc_trace(10, pv_mw=78)[-1] == approx(95, abs=0.6)
+    assert loop.pcc_trace(10, pv_mw=78)[-1] == approx(95.5, abs=0.51)
     loop.write(on("DWMX1", WMaxSptPct=30))
     assert loop.pcc_trace(2)[-1] == approx(30)
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import pytest
 from pytest import approx
 
-from dpmc.core.commands import Reason, Refused
+from dpmc.core.commands import PLANNER, Reason, Refused
 from dpmc.core.inverter_settings import NO_SETTINGS, Feature, InverterStatus
 from logical_nodes.errors import InputError
 from schedules import Entry, Schedule
@@ -117,6 +117,7 @@ def test_support_follows_what_the_inverters_report():
     loop.run()
     assert (loop.value("DRGS1.FctSup"), list(loop.alarms)) == (False, ["setup:DRGS1"])
     assert refusal(loop, {"DRGS1.DbVMax": 5}).reason is Reason.UNSUPPORTED
+    loop.write({"DRGS1.DbVMax": 5}, PLANNER)  # as when stored commands are replayed at start-up
     loop.write({"DRGS1.ModEna": False})
     assert not loop.alarms
 

@@ -133,6 +133,15 @@ def test_a_restart_does_not_skip_the_return_checks():
     assert loop.at(25) == approx(80)
 
 
+def test_nor_does_a_stop_and_a_return_replayed_before_the_first_tick():
+    loop = running()
+    loop.controller = loop.site.controller()
+    loop.write(QUICK | STOPS[0])
+    loop.write(undone(STOPS[0]))
+    assert loop.pcc_trace(10) == [0] * 10
+    assert loop.at(25) == approx(60)
+
+
 def test_state_stored_before_these_functions_existed_still_loads():
     loop = running()
     state = loop.controller.export_state()
