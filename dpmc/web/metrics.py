@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from dpmc.core.events import Severity
 from dpmc.runtime.station import Station
+from dpmc.web.why import binding
 
 
 class Metrics(Collector):
@@ -45,10 +46,11 @@ class Metrics(Collector):
                 yield GaugeMetricFamily(f"dpmc_{name}", doc, float(value))
         severities = [alarm.severity for alarm in snapshot.alarms.values()]
         alarms = {str(s): severities.count(s) for s in (Severity.WARNING, Severity.ALARM)}
+        deciding = {binding(self._station, snapshot): 1}
         online = {device.name: int(device.online) for device in snapshot.measurements.devices}
         for name, doc, label, values in (
             ("alarms", "Standing alarms", "severity", alarms),
-            ("binding", "The function that decided the result", "function", {snapshot.binding: 1}),
+            ("binding", "The function that decided the result", "function", deciding),
             ("device_online", "The device answers", "device", online),
         ):
             family = GaugeMetricFamily(f"dpmc_{name}", doc, labels=[label])

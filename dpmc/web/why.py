@@ -10,7 +10,7 @@ from dpmc.core.snapshot import Snapshot
 from dpmc.runtime.station import Station
 from dpmc.site.table import W_PER_MW
 from dpmc.web.replies import mw
-from logical_nodes.request import clip
+from logical_nodes.request import Grade, clip
 
 FOLLOWING, COORDINATED, UTILITY_LIMIT = "DWFL2", "DTCD1", "DWMX1"
 REST_SHARE = 0.002  # of the storage rating
@@ -39,6 +39,29 @@ class StackRow:
 
 def title_of(station: Station, source: str) -> str:
     return station.titles.get(source) or TITLES.get(source, source)
+
+
+def _rest_w(station: Station) -> float:
+    return REST_SHARE * station.site.storage.discharge_mw * W_PER_MW
+
+
+def bound_by(station: Station, snapshot: Snapshot) -> str:
+    """Who bounds the result. The planner soon asks for exactly what a power limit allows, so the
+    stack no longer clips anything, but the limit is still the reason."""
+    outcome = snapshot.outcome
+    touched = (
+        request.source
+        for request in outcome.requests
+        if request.grade is Grade.PROTECTIVE
+        and request.ceiling_w < station.site.grid.export_limit_mw * W_PER_MW
+        and abs(request.max_w - outcome.result_w) < _rest_w(station)
+    )
+    return outcome.bound_by or next(touched, "")
+
+
+def binding(station: Station, snapshot: Snapshot) -> str:
+    """The function that decides the result."""
+    return RAMP if snapshot.binding == RAMP else bound_by(station, snapshot) or snapshot.binding
 
 
 def stack_rows(station: Station, snapshot: Snapshot) -> list[StackRow]:
@@ -72,7 +95,7 @@ def summary(station: Station, snapshot: Snapshot) -> str:
         return "Not in control: the controller has stopped working"
     if not (sent.connect and sent.energize):
         return "Stopped: the plant is " + ("not to energize" if sent.connect else "disconnected")
-    rest_w = REST_SHARE * station.site.storage.discharge_mw * W_PER_MW
+    rest_w, bound = _rest_w(station), bound_by(station, snapshot)
     action = f"{'Discharging' if sent.ess_w > 0 else 'Charging'} {_power(abs(sent.ess_w))}"
     if abs(sent.ess_w) < rest_w:
         action = "Battery at rest"
@@ -84,10 +107,12 @@ def summary(station: Station, snapshot: Snapshot) -> str:
     reasons = [words.aim(outcome.set_by)] if outcome.set_by else []
     if snapshot.binding == RAMP:
         reasons.append(f"ramping to {_power(outcome.result_w)}")
-    elif outcome.bound_by and abs(outcome.result_w - ideal_w) >= rest_w:
+    elif bound and abs(outcome.result_w - ideal_w) >= rest_w:
         short = ideal_w and -rest_w < outcome.result_w * ideal_w / abs(ideal_w) < abs(ideal_w)
         verb = "held back by" if short else "overruled by" if reasons else "required by"
-        reasons.append(f"{verb} {words.bound(outcome.bound_by, ideal_w)}")
+        reasons.append(f"{verb} {words.bound(bound, ideal_w)}")
+    elif bound and bound not in (STORAGE, COORDINATED, outcome.set_by):
+        reasons.append(f"held to {words.bound(bound, outcome.result_w)}")
     for request, _, _ in outcome.shifts:
         if abs(request.shift_w) >= rest_w:
             reasons.append(f"shifted by {words.name(request.source)}")
@@ -95,7 +120,7 @@ def summary(station: Station, snapshot: Snapshot) -> str:
     if snapshot.pv_curtailed:
         by = outcome.pv_max_by if sent.pv_limit_w >= outcome.pv_max_w else outcome.ceiling_by
         text += f"; PV is curtailed to {_power(sent.pv_limit_w)}"
-        if by and by != outcome.bound_by:
+        if by and by != bound:
             text += f" for {words.bound(by, 0.0)}"
     return text
 
@@ -126,7 +151,7 @@ class _Words:
         if source == CONNECTION:
             return f"the {_power(number('DPCC1.AreaEpsWMax') or 0.0)} export limit"
         if source == UTILITY_LIMIT:
-            charging = ideal_w < self._snapshot.outcome.result_w < 0
+            charging = ideal_w < self._snapshot.outcome.result_w <= 0
             pct = number(f"{source}.{'ChaWLimPct' if charging else 'WMaxSptPct'}")
             return f"the utility's {pct:g} % {'charging ' * charging}limit"
         if source == COORDINATED:

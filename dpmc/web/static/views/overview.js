@@ -1,0 +1,113 @@
+// What the plant is doing now, and why.
+
+import { get, plant, repeat } from "../api.js";
+import { Chart } from "../chart.js";
+import { card, classes, empty, h, patch, tag } from "../dom.js";
+import { currency, mw, number, priceUnit, signed, today, when } from "../format.js";
+import { dayChart } from "../panels.js";
+import { stackTable } from "../stack.js";
+
+const MANY_DEVICES = 8;
+
+export function tile(label, value, unit, note, gauge, kind) {
+  return h("div", { class: classes("tile", kind) },
+    h("h2", {}, label), h("div", { class: "value" }, value, " ", h("small", {}, unit)), gauge,
+    h("p", {}, note));
+}
+
+/** A bar from zero to the value, with a tick at what is wanted. */
+function gauge(low, high, value, wanted) {
+  const pct = (at) => (100 * (Math.min(Math.max(at, low), high) - low)) / (high - low || 1);
+  const [from, to] = [pct(0), pct(value ?? 0)].sort((a, b) => a - b);
+  return h("div", { class: "gauge" },
+    h("i", { style: { left: `${from}%`, width: `${to - from}%` } }),
+    wanted != null && h("b", { style: { left: `${pct(wanted)}%` } }));
+}
+
+function tiles(s, day) {
+  const { site } = plant, rest = site.discharge_mw / 500;
+  const way = (value, out, into, still) => (value > rest ? out : value < -rest ? into : still);
+  const meter = (label, value, text, unit, note, bar) =>
+    tile(label, text, unit, value == null ? "No measurement" : note, bar, value == null && "unknown");
+  const due = s.soc_target_due && (s.soc_target_due.slice(11, 16) === "00:00" ? "midnight" : when(s.soc_target_due));
+  const next = day?.prices.find((period) => Date.parse(period.start) > Date.parse(s.time));
+  return [
+    meter("PV", s.pv_mw, mw(s.pv_mw), "MW",
+      s.pv_curtailed ? tag("Curtailed", "warning") : `of ${number(site.pv_mw, 0, 3)} MW`,
+      gauge(0, site.pv_mw, s.pv_mw)),
+    meter("Battery", s.ess_mw, mw(s.ess_mw), "MW", way(s.ess_mw, "Discharging", "Charging", "At rest"),
+      gauge(-site.charge_mw, site.discharge_mw, s.ess_mw, s.setpoint_mw)),
+    meter("Grid (PCC)", s.pcc_mw, mw(s.pcc_mw), "MW",
+      way(s.pcc_mw, "Exporting", "Importing", "No flow") + (s.target_mw == null ? "" : ` · target ${mw(s.target_mw)}`),
+      gauge(-site.import_limit_mw, site.export_limit_mw, s.pcc_mw, s.target_mw)),
+    meter("State of charge", s.soc_pct, number(s.soc_pct, 1), "%",
+      due ? `Target ${number(s.soc_target_pct, 0, 1)} % by ${due}` : "No target",
+      gauge(0, 100, s.soc_pct, s.soc_target_pct)),
+    tile("Price", number(s.price, 2), priceUnit(s.price_unit),
+      next ? `${number(next.price, 2)} from ${when(next.start)}` : s.price == null && "No price for now"),
+    tile("Revenue today", number(day?.revenue), currency(day?.price_unit),
+      day?.revenue != null && `${signed(day.revenue - day.planned_so_far)} against the plan`),
+  ];
+}
+
+const item = (name, detail, state) =>
+  h("li", {}, h("div", {}, h("div", {}, name), h("small", {}, detail)), state);
+
+function alarms({ alarms }) {
+  if (!alarms.length) return empty("No alarms.");
+  return h("ul", { class: "list" }, alarms.map((alarm) =>
+    item(alarm.text, `${when(alarm.time)} · ${alarm.source}`, tag(alarm.severity, alarm.severity))));
+}
+
+function device({ name, role, online, fault, power_mw, soc_pct }) {
+  const facts = [role, power_mw != null && `${mw(power_mw)} MW`, soc_pct != null && `${number(soc_pct, 1)} %`, fault];
+  const state = !online ? tag("Offline", "alarm") : fault ? tag("Fault", "alarm") : tag("Online");
+  return item(name, facts.filter(Boolean).join(" · "), state);
+}
+
+function link({ name, alarm, latest }) {
+  const event = alarm ?? latest;
+  const state = alarm ? tag("Fault", alarm.severity) : tag(latest ? "No fault" : "Waiting");
+  return item(name, event ? `${when(event.time)} · ${event.text}` : "Nobody has connected yet", state);
+}
+
+const controller = ({ simulated, healthy }) =>
+  item("Controller", simulated ? "On the simulated plant" : `dpmc ${plant.site.version}`,
+    healthy ? tag("Running") : tag("Stalled", "alarm"));
+
+export function overview(root, signal) {
+  let day;
+  const chart = new Chart("Today's plan and measurements");
+  const [numbers, stack, alarmList, rest] = ["tiles", "", "", ""].map((name) => h("div", { class: name }));
+  const [healthList, restList] = [0, 1].map(() => h("ul", { class: "list" }));
+  const [sentence, count] = [h("p", { class: "sentence" }), h("summary")];
+  rest.append(h("details", {}, count, restList));
+  root.append(numbers, h("div", { class: "columns" },
+    h("div", {},
+      card("Why", null, sentence, stack),
+      card("Today", h("a", { href: "#plan" }, "Plan and history"), chart.element)),
+    h("div", {},
+      card("Alarms", h("a", { href: "#events" }, "Event log"), alarmList),
+      card("Equipment and links", null, healthList, rest))));
+
+  function draw() {
+    const { status } = plant;
+    const well = status.devices.filter((each) => each.online && !each.fault);
+    const folded = well.length > MANY_DEVICES ? well : [];
+    const shown = status.devices.filter((each) => !folded.includes(each));
+    patch(numbers, tiles(status, day));
+    patch(sentence, status.summary);
+    patch(stack, stackTable(status));
+    patch(alarmList, alarms(status));
+    patch(healthList, controller(status), status.links.map(link), shown.map(device));
+    rest.hidden = !folded.length;
+    patch(count, `${folded.length} devices online`);
+    patch(restList, folded.map(device));
+  }
+
+  repeat(async () => {
+    day = await get(`days/${today()}`);
+    chart.show(dayChart(day, [132, 0, 68, 68]));
+  }, plant.site.speed > 10 ? 2000 : 10000, signal);
+  return draw;
+}

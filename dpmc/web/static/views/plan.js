@@ -1,0 +1,96 @@
+// Plan against actual for any day, and measurements over longer stretches.
+
+import { Refusal, get, plant, repeat } from "../api.js";
+import { Chart } from "../chart.js";
+import { actionButton } from "../dialog.js";
+import { button, card, h, patch, select } from "../dom.js";
+import { addDays, currency, dayName, number, signed, today, utcMs } from "../format.js";
+import { dayChart, dayPanels } from "../panels.js";
+import { tile } from "./overview.js";
+import { askForFiles } from "./upload.js";
+
+const POINTS = 1440;
+
+function energy(rows, key, sign, hours) {
+  const known = rows.filter((row) => row[key] != null);
+  if (!known.length) return null;
+  return known.reduce((sum, row) => sum + Math.max(0, sign * row[key]) * hours(row), 0);
+}
+
+function energyTiles({ actual, plan = [] }) {
+  const periodHours = (row) => (Date.parse(row.end) - Date.parse(row.start)) / 36e5;
+  return [["Exported", "pcc_mw", 1], ["Charged", "ess_mw", -1], ["Discharged", "ess_mw", 1]].map(
+    ([label, key, sign]) => tile(label,
+      number(energy(actual, key, sign, (row) => row.seconds / 3600), 1), "MWh",
+      plan.length > 0 && `${number(energy(plan, key, sign, periodHours), 1)} planned for the day`));
+}
+
+function revenueTiles(day) {
+  const unit = currency(day.price_unit);
+  const late = day.plan.length > 0 && day.plan[0].start !== day.start;
+  return [
+    tile(day.day === today() ? "Revenue so far" : "Revenue", number(day.revenue), unit,
+      day.revenue != null && `${signed(day.revenue - day.planned_so_far)} against the plan`),
+    tile("Planned revenue", number(day.planned_revenue), unit,
+      !day.plan.length ? "No plan for this day" : late ? `From ${day.plan[0].start.slice(11, 16)}, net of wear` : "Net of wear"),
+  ];
+}
+
+// Some zones skip midnight itself when the clocks go forward.
+const dayStart = (day) => utcMs(`${day}T00:00`) ?? utcMs(`${day}T01:00`);
+
+export function planView(root, signal) {
+  let chosen = null; // follows today across midnight
+  const shown = () => chosen ?? today();
+  const chart = new Chart("Plan against actual");
+  const [numbers, actions, title] = [h("div", { class: "tiles five" }), h("div", { class: "end" }), h("span")];
+  const problem = h("p", { class: "problem", role: "alert" });
+  const date = h("input", { type: "date", "aria-label": "Day", min: "1971-02-01", max: "2199-12-30" });
+  date.onchange = () => date.value && date.validity.valid && go(date.value);
+  const length = select("days", [[1, "One day"], [7, "7 days"], [30, "30 days"]], { "aria-label": "Length" });
+  length.onchange = () => refresh();
+  const step = (by) => () => go(addDays(shown(), by * length.value));
+  root.append(
+    h("div", { class: "toolbar" },
+      h("div", { class: "joined" },
+        button("‹", step(-1), { "aria-label": "Earlier" }), date, button("›", step(1), { "aria-label": "Later" })),
+      button("Today", () => go(today())), button("Tomorrow", () => go(addDays(today(), 1))), length, actions),
+    numbers, card(title, null, problem, chart.element));
+
+  function go(day) {
+    chosen = day === today() ? null : day;
+    date.value = day;
+    refresh();
+  }
+
+  async function showDay(name) {
+    const day = await get(`days/${name}`);
+    patch(title, dayName(name, true));
+    patch(numbers, revenueTiles(day), energyTiles(day));
+    chart.show(dayChart(day, [170, 110, 90, 100]));
+  }
+
+  async function showHistory(last, count) {
+    const first = addDays(last, 1 - count);
+    const [start, end] = [first, addDays(last, 1)].map(dayStart);
+    const [from, to] = [start, end].map((ms) => new Date(ms).toISOString());
+    const actual = await get("history", { start: from, end: to, points: POINTS });
+    const stepMs = Math.ceil((end - start) / 6e4 / POINTS) * 6e4;
+    patch(title, `${dayName(first)} to ${dayName(last, true)}, in means of ${stepMs / 6e4} minutes`);
+    patch(numbers, energyTiles({ actual }));
+    const now = Date.parse(plant.status.time);
+    chart.show({ start, end, now, panels: dayPanels({ actual }, [200, 150, 130, 0], stepMs) });
+  }
+
+  const refresh = repeat(async () => {
+    if (document.activeElement !== date) date.value = shown();
+    try {
+      await (length.value === "1" ? showDay(shown()) : showHistory(shown(), Number(length.value)));
+      patch(problem);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      patch(problem, error.message);
+    }
+  }, plant.site.speed > 10 ? 2000 : 10000, signal);
+  return () => patch(actions, actionButton("Upload prices or forecast", askForFiles, { class: "primary" }));
+}
