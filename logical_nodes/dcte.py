@@ -111,6 +111,9 @@ class DCTE(ActivePowerMode):
         unit="ms",
         within=MILLISECONDS,
     )
+    requested_w: float | None = output(
+        "ReqW", "MV", "Storage power asked for", unit="W", extension=True
+    )
     state: int = output(
         "SvcSt",
         "ENS",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from logical_nodes.conditions import Conditions
-from logical_nodes.declare import setting
+from logical_nodes.declare import output, setting
 from logical_nodes.reactive import ReactivePowerMode, factor_var
 
 
@@ -22,6 +22,9 @@ class DFPF(ReactivePowerMode):
     )
     charging_absorbs: bool = setting(
         "PFLodExtQud", "SPC", False, "Absorb vars while importing", command=True
+    )
+    requested_var: float | None = output(
+        "ReqVAr", "MV", "Reactive power asked for", unit="var", extension=True
     )
 
     def wanted_var(self, now: Conditions) -> float:

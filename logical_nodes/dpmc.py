@@ -41,11 +41,11 @@ class DPMC(Node):
     ceiling_w: float | None = output("ReqTotWMax", "MV", "Ceiling in force at the PCC", unit="W")
     binding: str | None = output("WTopFct", "ORS", "The function that decided the result")
     target_var: float | None = output(
-        "ReqVAr", "MV", "Reactive power wanted at the PCC", unit="var", extension=True
+        "ReqVAr", "MV", "Reactive power wanted at the PCC", unit="var"
     )
     available_var: float | None = output(
         "VArAvl", "MV", "Reactive power available, either way", unit="var", extension=True
     )
     var_binding: str | None = output(
-        "VArTopFct", "ORS", "The function that decided the reactive power", extension=True
+        "VArTopFct", "ORS", "The function that decided the reactive power"
     )

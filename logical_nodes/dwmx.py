@@ -38,6 +38,9 @@ class DWMX(ActivePowerMode):
         command=True,
         extension=True,
     )
+    requested_w: float | None = output(
+        "ReqW", "MV", "Storage power asked for", unit="W", extension=True
+    )
     reference_w: float | None = output(
         "WRef", "MV", "Measured power limited", unit="W", extension=True
     )
