@@ -25,6 +25,8 @@ COLUMNS = (
     *("min", "max", "class", "deadband", "paired", "mode"),
 )
 _REQUIRED = ("type", "index", "reference")
+_IGNORED = ("notes", "note", "remarks", "comments", "comment")  # any other may be a misspelling
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 _FORMULA = ("=", "+", "-", "@")
 _STATED_VERSION = re.compile(r"#\s*version\W*(\d{1,9})", re.IGNORECASE)
 
@@ -131,10 +133,10 @@ def records(
     lines = io.StringIO(text, newline=None).readlines()
     start, delimiter, header = _header(lines, name)
     for column in filter(None, header):
-        if column not in COLUMNS + extra or header.count(column) > 1:
+        if column not in COLUMNS + _IGNORED + extra or header.count(column) > 1:
             raise InputError(
                 f"{name}: line {start}: column {column[:40]!r} is unknown or repeated; "
-                f"the columns are {', '.join(COLUMNS)}"
+                f"the columns are {', '.join(COLUMNS)} and notes"
             )
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -192,7 +194,7 @@ def row_from(cells: Mapping[str, str], place: str) -> Row:
 
     def words(column: str) -> str:
         text = " ".join(cells.get(column, "").split())
-        if len(text) > 255 or not text.isprintable():
+        if len(text) > 255 or _CONTROL.search(text):
             raise InputError(f"{place}: {column} must be at most 255 printable characters")
         return text[1:] if text[:1] == "'" and text[1:].startswith(_FORMULA) else text
 

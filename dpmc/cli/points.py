@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Option, echo
 
 from logical_nodes.errors import InputError
 
@@ -31,6 +31,7 @@ def points(
     except InputError as error:
         raise InputError(f"{site}: {error}") from None
     if xml:
-        print(device_profile_xml(plant.name, config, config.links[second], served), end="")
+        text = device_profile_xml(plant.name, config, config.links[second], served)
     else:
-        print(table_text(point.row for point in served), end="")
+        text = table_text(point.row for point in served)
+    echo(text.encode(), nl=False)  # UTF-8 whatever the locale, so that it can be read again

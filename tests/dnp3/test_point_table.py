@@ -80,6 +80,13 @@ def test_the_printed_list_loads_again_as_the_same_table(tmp_path):
     assert table_text(rows_of(own_site(tmp_path, printed))) == printed
 
 
+def test_the_list_is_utf_8_in_any_locale(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (tmp_path / "points.csv").write_text(OWN_TABLE, "utf-8")
+    site = write_site(tmp_path, dnp3={"point_table": "points.csv"})
+    assert "Sortie à la limite" in dpmc("points", site).stdout
+
+
 def test_a_site_s_own_table_is_what_is_served(tmp_path):
     (tmp_path / "points.csv").write_text(OWN_TABLE, "utf-8")
     with scada_and_station(point_table=str(tmp_path / "points.csv")) as (scada, _):
@@ -94,6 +101,7 @@ def test_a_site_s_own_table_is_what_is_served(tmp_path):
     ("change", "encoding"),
     [
         (lambda text: text.replace("\n", "\r\n"), "utf-8-sig"),
+        (lambda text: text.replace(",mode\n", ",mode,Notes\n"), "utf-8"),
         (lambda text: text.replace("\n", "\r"), "utf-16"),
         (lambda text: f"Our points\n\n# version 1\n{text}\n,,,\n# the end", "utf-8"),
         (lambda text: text.replace("type,index", " Type , INDEX").replace("AI,", "ai ,"), "utf-8"),
