@@ -35,6 +35,7 @@ class Sample:
     charge_max_w: float | None = None
     discharge_max_w: float | None = None
     running: bool = True  # false for a battery that could not follow a command
+    autonomous: bool = False  # one of its own grid functions is setting its power
     fault: str = ""
     riding: frozenset[str] | None = None  # as in InverterStatus
     tripped: frozenset[str] | None = None

@@ -50,6 +50,7 @@ class Fleet:
         self._beat = Beat(timing.tick_s)
         self._commanded: list[Worker] = []
         self._setpoints: Setpoints | None = None
+        self._steer_error: Exception | None = None
         self._steer_pending = self._raise_pending = False
         self._loop: asyncio.AbstractEventLoop | None = None
         self._stopping = asyncio.Event()
@@ -86,6 +87,8 @@ class Fleet:
             self._steer_pending = True
             with suppress(RuntimeError):  # it has just been stopped
                 loop.call_soon_threadsafe(self._steer)
+        if (error := self._steer_error) is not None:
+            raise RuntimeError(f"the last setpoints could not be shared out: {error!r}") from error
 
     def _run(self) -> None:
         try:
@@ -144,7 +147,12 @@ class Fleet:
         self._steer_pending = False
         if (setpoints := self._setpoints) is not None:
             now_s = monotonic()
-            self._steering.steer(setpoints, self._totals.unseen_ess_w, now_s)
+            try:
+                self._steering.steer(setpoints, self._totals.unseen_ess_w, now_s)
+            except Exception as error:  # the commands lapse, and the next tick raises the alarm
+                self._steer_error = error
+                return
+            self._steer_error = None
             for worker in self._commanded:
                 worker.nudge(now_s, by_tick=True)
             for worker in self._commanded:

@@ -159,8 +159,7 @@ class Link:
             if now_s >= self.probe_after_s:
                 break
             await asyncio.sleep(self.probe_after_s - now_s)
-            oldest = min((p for p in self.ports if p.failures > 1), key=lambda p: p.probed_s)
-            if oldest is not port:
+            if any(p.failures > 1 and p.probed_s < port.probed_s for p in self.ports):
                 await asyncio.sleep(self.timeout_s)
         if port.failures > 1:
             port.probed_s = monotonic()

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from dpmc.site.model import Site
 
 HEADROOM_SHARE = 2 * SHADE_SHARE  # above a shaded inverter's output, to see the sun come back
-TRIAL_SHARE = 3 * OBEDIENCE_SHARE  # asked of a battery that does not obey, to see it recover
+TRIAL_SHARE = 3 * OBEDIENCE_SHARE
 
 
 class Steering:
@@ -134,6 +134,12 @@ class Steering:
             min(ratings.power_w, discharge_w, stored_wh * per_wh),
         )
 
+    def trial_w(self, unit: Unit, now_s: float) -> tuple[float, float]:
+        """The little charge and discharge that a deaf battery is given, to see it recover."""
+        trial_w = TRIAL_SHARE * unit.ratings.power_w if unit.deaf and unit.seen(now_s) else 0.0
+        room_wh, stored_wh = self._window_wh(unit) if trial_w else (0.0, 0.0)
+        return trial_w * bool(room_wh), trial_w * bool(stored_wh)
+
     def _window_wh(self, unit: Unit) -> tuple[float, float]:
         soc_pct, per_pct_wh = unit.sample.soc_pct, unit.ratings.energy_wh / 100
         if soc_pct is None or not unit.sample.running:
@@ -173,13 +179,11 @@ class Steering:
         for unit, share_w in zip(units, shares_w, strict=True):
             ratings, power_w = unit.ratings, float(round(sign * share_w))
             if unit.deaf:
-                trial_w = TRIAL_SHARE * ratings.power_w
-                room_wh, stored_wh = self._window_wh(unit)
-                fair_w = asked_w * ratings.power_w / rated_w
-                power_w = clip(fair_w, -trial_w * bool(room_wh), trial_w * bool(stored_wh))
-            elif not unit.steered(now_s) and unit.seen(now_s) and unit.acked is not None:
+                charge_w, discharge_w = self.trial_w(unit, now_s)
+                power_w = clip(asked_w * ratings.power_w / rated_w, -charge_w, discharge_w)
+            elif not unit.steered(now_s) and unit.seen(now_s):
                 # One lost reply is no reason for a step: the others count on it staying put.
-                power_w = unit.acked.power_w if run else 0.0
+                power_w = unit.presumed_w(now_s) if run else 0.0
             timeout_s = 2 * reversion_s if power_w < 0 else reversion_s
             unit.wanted = Command(power_w, 0.0, timeout_s, vars_[unit], reversion_s, run)
             if not ratings.commandable:

@@ -106,6 +106,8 @@ class Totals:
     def _add_storage(self, measured: Measurements, now_s: float) -> None:
         steering = self._steering
         limits_w = [steering.capability_w(unit, now_s) for unit in steering.batteries]
+        if not any(map(any, limits_w)):  # or nothing would ever be asked of the deaf ones
+            limits_w = [steering.trial_w(unit, now_s) for unit in steering.batteries]
         fixed_w = steering.unsteered_w(self.unseen_ess_w, now_s)
         measured.charge_max_w = max(0.0, sum(charge for charge, _ in limits_w) - fixed_w)
         measured.discharge_max_w = max(0.0, sum(discharge for _, discharge in limits_w) + fixed_w)

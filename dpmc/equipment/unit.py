@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import exp, inf
 from typing import TYPE_CHECKING
 
-from dpmc.core.inverter_settings import Feature
+from dpmc.core.inverter_settings import Feature, FrequencyWatt
 from dpmc.core.signals import DeviceStatus, Reading
 from dpmc.equipment.config import Device
 from dpmc.equipment.driver import Command, Ratings, Sample
@@ -84,6 +84,7 @@ class Unit:
         self.refusal = ""  # why the last command failed
         self.warning = ""  # a lasting flaw in how it is set up
         self.refused: dict[Feature, str] = {}  # the settings that it would not take, and why
+        self.droop: FrequencyWatt | None = None  # if it runs that function itself
         self.wanted: Command | None = None
         self.acked: Command | None = None
         self.shaded = False
@@ -201,10 +202,10 @@ class Unit:
         near_w = SHADE_SHARE * rating_w
         self.shaded = power_w < self._floor_w - near_w and power_w < self.power_w + 2 * near_w
         slack_w = OBEDIENCE_SHARE * rating_w
-        short = self.battery and sample.running and power_w < self._floor_w - slack_w
-        self.straying = short or (
-            power_w > self._ceiling_w + slack_w and (sample.running or power_w > slack_w)
-        )
+        self.straying = power_w > max(self._ceiling_w, -inf if sample.running else 0.0) + slack_w
+        if self.battery:
+            self.straying |= sample.running and power_w < self._floor_w - slack_w
+            self.straying &= not self._supporting_grid(sample)
         self._strayed_s = self._strayed_s + dt_s if self.straying else 0.0
         self._calm_s = 0.0 if self.straying else self._calm_s + dt_s
         if not self.deaf:
@@ -216,6 +217,17 @@ class Unit:
         proof = abs(power_w - command_w) <= slack_w < abs(power_w - self._stuck_w)
         self._obeyed_s = self._obeyed_s + dt_s if proof else 0.0
         self.deaf = self._obeyed_s < timing.settle_s and self._calm_s < FORGIVEN_S
+
+    def _supporting_grid(self, sample: Sample) -> bool:
+        """Then it rightly leaves its setpoint, and the other batteries must not undo that."""
+        droop, hertz = self.droop, sample.reading.frequency_hz
+        if (
+            droop
+            and hertz
+            and not -droop.under_band_hz <= hertz - droop.nominal_hz <= droop.over_band_hz
+        ):
+            return True
+        return sample.autonomous or bool(sample.riding)
 
     def _keep_totals_rising(self, details: dict[str, float]) -> None:
         """Devices let their energy totals dip, roll over and reset. Ours only rise."""

@@ -109,6 +109,8 @@ class Worker:
         unit = self.unit
         if by_tick:
             self._asked_s = now_s
+            if unit.straying:  # it may have restarted between two polls
+                self._refresh_s = -inf
         if unit.wanted != unit.acked or unit.refusal or self._asked_s >= self._refresh_s:
             self._wake.set()
 
@@ -152,7 +154,7 @@ class Worker:
     def want_settings(self, settings: InverterSettings) -> None:
         """Have these passed down, unless they are the ones it has."""
         if settings is not self._settings:
-            self._settings = settings
+            self._settings, self.unit.droop = settings, settings.frequency_watt
             self._settings_due.set()
 
     async def pass_down(self) -> None:

@@ -121,6 +121,13 @@ def test_a_device_that_restarts_gets_its_command_again():
         live.until(at_pcc(45))
 
 
+def test_a_fault_in_sharing_reaches_the_tick():
+    with LiveFleet(site_with()) as live:
+        live.setpoints = Setpoints(0, None)
+        with pytest.raises(RuntimeError, match="could not be shared out"):
+            live.until(lambda _: False)
+
+
 def test_a_device_of_the_wrong_kind_is_named_as_such():
     site = site_with(counts=(1, 0))
     wrong = make_site(devices=devices(0, 1, address=site.devices[0].endpoint), **QUICK)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from dpmc.core.inverter_settings import FrequencyWatt
 from dpmc.equipment.sharing import fill, in_steps, share_limit
 from support.equipment import Bench, devices
 from support.plant import MW
@@ -199,6 +200,35 @@ def test_the_others_make_up_for_a_deaf_battery():
     bench.do("off deaf ess1")
     bench.run(40, ess_mw=2)
     assert (bench.faults, bench.mw("ess1")) == ({}, approx(1, abs=0.05))
+
+
+def test_a_plant_s_only_battery_is_taken_back_soon_after_it_hears_again():
+    bench = Bench(sun_mw=20, devices=devices(1, 1), faults=["deaf ess1"])
+    follow(bench, 40)
+    bench.run(40)
+    assert list(bench.faults) == ["ess1"]
+    bench.do("off deaf ess1")
+    assert (bench.run(40)[-1], bench.faults) == (approx(40, abs=0.1), {})
+
+
+def test_a_battery_that_refused_for_long_does_not_get_its_lapsed_command():
+    bench = Bench(sun_mw=0)
+    bench.run(10, ess_mw=30)
+    bench.do("on refuse ess1")
+    bench.run(50, ess_mw=5)
+    bench.do("off refuse ess1")
+    assert max(bench.run(10, ess_mw=5)) < 5.05
+
+
+@pytest.mark.parametrize(("hertz", "other_mw"), [(60.5, 10), (60.0, 20)])
+def test_a_battery_s_own_frequency_response_is_not_undone(hertz, other_mw):
+    bench = Bench(sun_mw=0)
+    bench.units["ess1"].droop = FrequencyWatt(60, 0.036, 0.036, 33, 33, 5)
+    bench.run(10, ess_mw=20)
+    bench.do(f"frequency {hertz}", "on deaf ess1")
+    bench.physics.machines["ess1"].command(0)
+    bench.run(30, ess_mw=20)
+    assert bench.mw("ess2") == approx(other_mw, abs=0.05)
 
 
 def test_units_as_slow_as_the_site_allows_are_never_blamed():

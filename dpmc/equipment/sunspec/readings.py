@@ -60,6 +60,7 @@ def measure(block: Block) -> Sample:
     if now == "FAULT":
         sample.fault = _fault(block.flags(alarms))
     sample.riding = disturbances(block, "ThrotSrc")
+    sample.autonomous = not {"FREQ_WATT", "VOLT_WATT"}.isdisjoint(block.flags("ThrotSrc"))
     sample.tripped = disturbances(block, alarms)
     if sample.running and sample.tripped:
         sample.tripped = _NONE  # the alarm alone is no trip
