@@ -119,6 +119,8 @@ def _declared(node: str, item: DataObject, device: str) -> Point:
         enumeration=_enumeration(node, item) if cdc.startswith("EN") else None,
         extension=item.extension,
     )
+    if name := standard.RENAMED.get(item.name):
+        return replace(point, name=name, cdc="ING", enumeration=None, extension=True)
     if item.cdc == "ORG" and item.name == METER:
         choices = meter_references(device, node)
         return replace(point, read=lambda now: choices[int(now.number(ref) or 0)])

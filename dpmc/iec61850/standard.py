@@ -57,6 +57,9 @@ ENUMERATIONS = {
 # Objects of which a node may have several, so that even a single one carries a number.
 NUMBERED = {"DPMC": ("ReqW", "ReqWMin", "ReqWMax", "WTopFct", "ReqVAr", "VArTopFct")}
 
+# Curve numbers whose names the standard uses for something else: the unit of the curve's y.
+RENAMED = {"HzWCrvRef": "HzWCrvNum", "VWCrvRef": "VWCrvNum"}
+
 _RIDE_THROUGH = ("DHVT", "DLVT", "DHFT", "DLFT")
 _STORAGE_FUNCTIONS = ("DAGC", "DTCD", "DWFL", "DWGC")
 _VAR_FUNCTIONS = ("DVVR", "DVAR", "DWVR", "DRGS")
@@ -116,10 +119,9 @@ def _function(node: str, declared: set[str], device: str) -> Iterator[Point]:
         yield _copy("VArTgtSpt", "APC", f"{node}.ReqVAr", "var")
     if ln_class in _WATT_RESPONSES:
         yield _fixed("SnptBarEna", "SPG", "Not offered", False)
-    if curve := _CURVES.get(ln_class):
-        for number in declared & {f"{curve}Ref", f"{curve}Num"}:
-            doc = f"The FMAR curve that {number} names, in that node's units"
-            yield _live(curve, "CSG", doc, partial(_curve, ref=f"{node}.{number}"))
+    if (curve := _CURVES.get(ln_class)) and f"{curve}Ref" in declared:
+        doc = "The FMAR curve that is chosen, in that node's units"
+        yield _live(curve, "CSG", doc, partial(_curve, ref=f"{node}.{curve}Ref"))
     match ln_class:
         case "DWFL":
             yield _copy("FolWTgt", "ASG", f"{node}.FolWThr", "W")

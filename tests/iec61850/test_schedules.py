@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from dpmc.core.commands import PLANNER, Batch
+from dpmc.core.commands import PLANNER, Batch, Reason, Refused
+from dpmc.iec61850.slots import KEPT_KEY
 from schedules import Entry, Schedule
 from support.mms import DEVICE, INVALID, MmsError, serving
 from support.plant import MW
@@ -141,3 +142,17 @@ def test_other_schedules_are_shown_and_cannot_be_changed(station, client):
     assert client.read(f"{view}.DsaReq.ctlModel", "CF") == 0
     with pytest.raises(MmsError, match="ACCESS_DENIED"):
         client.write(f"{view}.ValASG003.setMag.f", 1.0)
+
+
+@pytest.mark.parametrize("failing", ["keep", "write"])
+def test_a_full_disk_leaves_drafts_and_settings_as_they_were(station, client, monkeypatch, failing):
+    def full(*_):
+        raise Refused(Reason.NOT_STORED, "", "the disk is full")
+
+    kept = station.kept(KEPT_KEY)
+    monkeypatch.setattr(station, failing, full)
+    errors = client.write_together({"FSCH8.SchdPrio.setVal": 77, "DWFL2.FolWPct.setMag.f": 5.0})
+    assert errors == ["TEMPORARILY_UNAVAILABLE"] * 2
+    assert client.read("FSCH8.SchdPrio.setVal", "SP") == 10
+    assert station.kept(KEPT_KEY) in (kept, kept or {"version": 1, "drafts": {}})
+    assert not station.snapshot.overrides
