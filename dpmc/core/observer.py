@@ -86,6 +86,9 @@ class Observer:
         if self._supervision.doubtful:
             now.margin_w = max(now.loss_w, 0.0) - min(loss_w, 0.0)
             return
+        if self._supervision.pcc_left_behind:
+            # Were the meter frozen, every rise of the units would pass for loss and earn more.
+            return
         now.loss_w += error_w * min(1.0, now.dt_s / LOSS_TIME_S)
         self._jitter_w += (abs(error_w) - self._jitter_w) * min(1.0, now.dt_s / JITTER_TIME_S)
         now.margin_w = MARGIN_JITTERS * self._jitter_w

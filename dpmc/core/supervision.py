@@ -28,10 +28,12 @@ class Supervision:
         self._frozen = [False, False, False]
         self._faults = ["", "", ""]
         self._unbalanced_s = 0.0
+        self._least_loss_w = 0.0
         self._last_soc_pct: float | None = None
         self._unseen_wh = 0.0
         self._soc_fault = ""
         self.doubtful = False  # the meters disagree, and one of them may yet prove frozen
+        self.pcc_left_behind = False  # another meter has moved since the PCC's last did
 
     def powers_w(self, measured: Measurements, commanded_w: float) -> list[float | None]:
         """PCC, PV and storage power, each None if it cannot be believed."""
@@ -54,6 +56,7 @@ class Supervision:
             if fault != self._faults[meter]:
                 self._faults[meter] = fault
                 self._announce(f"MMXU{meter}", f"The {METER_TITLES[meter]} meter", fault)
+        self.pcc_left_behind = self._steady_s[PCC_METER] > min(self._steady_s)
         pcc_w, pv_w, ess_w = powers
         if pcc_w is not None and pv_w is not None and ess_w is not None:
             self._compare(pv_w + ess_w - pcc_w, abs(ess_w - commanded_w))
@@ -61,11 +64,15 @@ class Supervision:
 
     def _compare(self, loss_w: float, storage_error_w: float) -> None:
         moved = not all(self._steady_s)
+        suspected = self._suspect(storage_error_w, 0.0) is not None
+        if not suspected:
+            self._least_loss_w = min(loss_w, self._now.loss_w, 0.0)
+        # The loss is learnt, so a slow rise behind a frozen meter would pass for a negative one.
+        expected_w = max(self._now.loss_w, self._least_loss_w)
         self.doubtful = (
-            abs(loss_w - self._now.loss_w) > self._imbalance_w
-            and any(self._steady_s)
+            suspected
+            and abs(loss_w - expected_w) > self._imbalance_w
             and (moved or self._unbalanced_s > 0)
-            and self._suspect(storage_error_w, 0.0) is not None
         )
         self._unbalanced_s = self._unbalanced_s + self._now.dt_s if self.doubtful else 0.0
         if self._unbalanced_s >= FROZEN_S:

@@ -139,7 +139,16 @@ def test_a_stored_write_outranks_the_site_file_until_released(restart):
         assert station.snapshot.values["DWGC1.RpuMax"] == 10
 
 
-@pytest.mark.parametrize("orders", [{}, LIMIT_30, {"DWGC1.ModEna": True, "DWGC1.WSptPct": 25}])
+@pytest.mark.parametrize(
+    "orders",
+    [
+        {},
+        {"DWFL2.RpuMax": 3, "DWFL2.RpdMax": 3, "DWFL2.RmpTms": 20},
+        LIMIT_30,
+        LIMIT_30 | {"DWMX1.RmpTms": 20, "DWMX1.WinTms": 5},
+        {"DWGC1.ModEna": True, "DWGC1.WSptPct": 25, "DWGC1.RmpTms": 20},
+    ],
+)
 def test_a_restart_makes_no_power_step(tmp_path, monkeypatch, orders):
     tables = {"simulator": {"lag_s": 1}, "speed": 100}
     with running(tmp_path, **tables) as plant:
