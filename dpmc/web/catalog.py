@@ -8,8 +8,8 @@ from dpmc.core.settings import node_name
 from dpmc.core.snapshot import Snapshot
 from dpmc.runtime.station import Station
 from dpmc.web.config import Web
-from dpmc.web.replies import rounded
-from logical_nodes.declare import MAX_CURVE_POINTS, MAX_TEXT_CHARS, DataObject, Value
+from dpmc.web.replies import Value, rounded
+from logical_nodes.declare import MAX_CURVE_POINTS, MAX_TEXT_CHARS, DataObject
 
 Type = Literal["boolean", "integer", "number", "time", "string", "curve"]
 _TYPES: dict[type, Type] = {

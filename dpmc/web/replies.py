@@ -2,14 +2,17 @@
 
 import json
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite
+from typing import TypeAlias
 
 from fastapi import Response
 
 from dpmc.site.table import W_PER_MW
 
+# A node's value. A curve is plain nested lists here, since many tools cannot read tuple schemas.
+Value: TypeAlias = bool | int | float | str | Sequence[Sequence[float]] | None
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=vars)
 
 

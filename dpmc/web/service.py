@@ -98,6 +98,7 @@ def _listen(bind: Address) -> socket.socket:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(f"web.bind: cannot listen on {bind}: {cause}") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     return listener
 
 

@@ -7,9 +7,8 @@ from dpmc.core.signals import DeviceStatus
 from dpmc.core.snapshot import Snapshot
 from dpmc.planning.days import local_iso
 from dpmc.runtime.station import Station
-from dpmc.web.replies import mw, rounded
+from dpmc.web.replies import Value, mw, rounded
 from dpmc.web.why import StackRow, binding, bound_by, stack_rows, summary, title_of
-from logical_nodes.declare import Value
 from optimizer.readers import Series
 
 

@@ -45,10 +45,21 @@ def _rest_w(station: Station) -> float:
     return REST_SHARE * station.site.storage.discharge_mw * W_PER_MW
 
 
+def _ideal_w(snapshot: Snapshot) -> float:
+    asked = (r.ideal_w for r in snapshot.outcome.requests if r.source == snapshot.outcome.set_by)
+    return next((power_w for power_w in asked if power_w is not None), 0.0)
+
+
 def bound_by(station: Station, snapshot: Snapshot) -> str:
     """Who bounds the result. The planner soon asks for exactly what a power limit allows, so the
     stack no longer clips anything, but the limit is still the reason."""
     outcome = snapshot.outcome
+    if outcome.bound_by:
+        # Only a bound on the ideal's side can be what stands in its way.
+        result_w, lowered = outcome.result_w, outcome.result_w < _ideal_w(snapshot)
+        requests = outcome.requests
+        in_way = (r for r in requests if (r.max_w <= result_w if lowered else r.min_w >= result_w))
+        return next((request.source for request in in_way), outcome.bound_by)
     touched = (
         request.source
         for request in outcome.requests
@@ -56,7 +67,7 @@ def bound_by(station: Station, snapshot: Snapshot) -> str:
         and request.ceiling_w < station.site.grid.export_limit_mw * W_PER_MW
         and abs(request.max_w - outcome.result_w) < _rest_w(station)
     )
-    return outcome.bound_by or next(touched, "")
+    return next(touched, "")
 
 
 def binding(station: Station, snapshot: Snapshot) -> str:
@@ -102,8 +113,7 @@ def summary(station: Station, snapshot: Snapshot) -> str:
         if None in (snapshot.soc_pct, snapshot.ess_w, snapshot.pv_w):
             return f"{action}: measurements are missing"
     words = _Words(station, snapshot)
-    asked = (r.ideal_w for r in outcome.requests if r.source == outcome.set_by)
-    ideal_w = next((power_w for power_w in asked if power_w is not None), 0.0)
+    ideal_w = _ideal_w(snapshot)
     reasons = [words.aim(outcome.set_by)] if outcome.set_by else []
     if snapshot.binding == RAMP:
         reasons.append(f"ramping to {_power(outcome.result_w)}")

@@ -87,7 +87,7 @@ async def command(plant: Plant, source: Operator, form: Command) -> Response:
     batch = Batch(
         source,
         form.writes,
-        release=tuple(form.release),
+        release=tuple(dict.fromkeys(form.release)),
         cancel=tuple(form.cancel),
         enable=form.enable,
         trigger=tuple(form.trigger),

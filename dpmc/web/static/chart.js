@@ -13,10 +13,10 @@ export const spans = (rows, key) => rows.map((r) => [Date.parse(r.start), Date.p
 export const samples = (rows, key, stepMs) =>
   rows.map((r) => [Date.parse(r.start), Date.parse(r.start) + stepMs, r[key]]);
 
-function ticks([low, high], most) {
-  const rough = (high - low || 1) / most, power = 10 ** Math.floor(Math.log10(rough));
+function ticks(low, high, most) {
+  const rough = (high - low) / most, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 2.5, 5, 10].find((size) => size * power >= rough * 0.999);
-  const first = Math.floor(low / step + 0.02), last = Math.max(Math.ceil(high / step - 0.02), first + 1);
+  const first = Math.ceil(low / step - 1e-9), last = Math.floor(high / step + 1e-9);
   return Array.from({ length: last - first + 1 }, (_, at) => (first + at) * step);
 }
 
@@ -109,12 +109,12 @@ export class Chart {
     if (this.times?.width !== width) this.times = { width, ticks: timeTicks(start, end, width) };
     const x = (ms) => LEFT + ((ms - start) / (end - start)) * (width - LEFT - RIGHT);
     patch(this.element, panels.map((panel, at) => [
-      this.legend(panel, at === 0),
-      this.plot(panel, x, width, at === panels.length - 1),
+      this.legend(panel),
+      this.plot(panel, x, width, at === 0, at === panels.length - 1),
     ]));
   }
 
-  legend({ title, unit, series, format }, first) {
+  legend({ title, unit, series, format }) {
     const at = this.cursor;
     const reading = ({ points }) => {
       const found = points.find(([from, to]) => from <= at && at < to);
@@ -122,19 +122,18 @@ export class Chart {
     };
     return h("div", { class: "legend" },
       h("h3", {}, title, " ", h("small", {}, unit)),
-      first && at != null && h("b", { class: "cursor-time" }, `${dayName(wall(at))} ${wall(at).slice(11, 16)}`),
       series.map((each) => h("span", {},
         svg("svg", { width: 20, height: 10 },
           svg("path", { class: each.kind, d: each.area ? "M0 0h20v10H0z" : "M0 5h20" })),
         each.label, at != null && reading(each))));
   }
 
-  plot({ height, range, series }, x, width, last) {
+  plot({ height, range, series }, x, width, first, last) {
     const { start, end, now } = this.data;
     const values = series.flatMap(({ points }) => points.map((point) => point[2] ?? 0));
-    const extent = [Math.min(0, ...(range ?? []), ...values), Math.max(0, ...(range ?? []), ...values)];
-    const marks = ticks(extent, Math.max(2, Math.floor(height / 30)));
-    const [low, high] = [marks[0], marks.at(-1)];
+    const room = range ? 1 : 1.08, all = [0, ...(range ?? []), ...values];
+    const low = room * Math.min(...all), high = room * Math.max(...all) || (low ? 0 : 1);
+    const marks = ticks(low, high, Math.max(3, Math.floor(height / 24)));
     const y = (value) => PAD + ((high - value) / (high - low)) * (height - 2 * PAD);
     const upright = (ms, name) => ms != null && ms >= start && ms <= end &&
       svg("path", { class: name, d: `M${x(ms).toFixed(1)} ${PAD}V${height - PAD}` });
@@ -149,6 +148,13 @@ export class Chart {
       ]),
       series.map((each) => svg("path", { class: each.kind, d: path(each, x, y) })),
       upright(now, "now"),
-      upright(this.cursor, "cursor"));
+      upright(this.cursor, "cursor"),
+      first && this.cursor != null && this.cursorTime(x, width));
+  }
+
+  cursorTime(x, width) {
+    const local = wall(this.cursor), at = x(this.cursor), right = at > width / 2;
+    return svg("text", { class: "cursor", x: at + (right ? -6 : 6), y: PAD + 13, "text-anchor": right ? "end" : "start" },
+      `${dayName(local)} ${local.slice(11, 16)}`);
   }
 }

@@ -81,5 +81,5 @@ export function valueText(item, value) {
   if (item.type === "string") return value;
   if (item.type === "curve") return value.map(([x, y]) => `(${x}, ${y})`).join(" ") || "No points";
   if (item.type === "time") return value ? wall(value * 1000).replace("T", " ") : "Not set";
-  return `${number(value / scaleOf(item), 0, item.writable ? 6 : 2)} ${unitOf(item)}`.trim();
+  return `${number(value / scaleOf(item), 0, item.writable ? 6 : 2)} ${unitOf(item)}`.trim().replace(" ", "\u00a0");
 }

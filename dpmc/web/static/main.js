@@ -2,7 +2,7 @@
 
 import { Refusal, changed, get, plant, repeat, send } from "./api.js";
 import { ask } from "./dialog.js";
-import { button, classes, field, h, patch, tag } from "./dom.js";
+import { button, field, h, patch, tag } from "./dom.js";
 import { dayName, mw, number, when, zoneName } from "./format.js";
 import { control } from "./views/control.js";
 import { events } from "./views/events.js";
@@ -24,7 +24,7 @@ const STALE_MS = 5000;
 const SESSION_EVERY = 10; // polls
 const byId = (id) => document.getElementById(id);
 let view = null; // {name, stop, draw}
-let heardMs = Date.now(), polls = 0, siteIsCurrent = false;
+let heardMs = Date.now(), polls = 0, siteIsCurrent = false, failing = false;
 
 const loginFields = () => [
   field("Name", h("input", { name: "name", required: true, autocomplete: "username", autocapitalize: "off" })),
@@ -72,7 +72,7 @@ function header() {
       h("span", {}, dayName(status.time, true)), " ", h("b", {}, status.time.slice(11, 19)), " ", zoneName(status.time),
     ]),
     h("div", { class: "who" }, session?.name
-      ? [h("span", {}, session.name, " · ", session.role), button("Log out", logOut)]
+      ? [h("span", {}, session.name, h("small", {}, " · ", session.role)), button("Log out", logOut)]
       : session && button("Log in", () => askToLogIn())),
   ];
 }
@@ -100,7 +100,8 @@ function openView() {
 
 function draw() {
   const { site, status, session } = plant;
-  plant.lost = Date.now() - heardMs > STALE_MS;
+  // A hidden tab is allowed one poll a minute, which is no fault.
+  plant.lost = Date.now() - heardMs > STALE_MS && (failing || !document.hidden);
   const stalled = status?.healthy === false;
   const since = status ? ` What you see is from ${when(status.time, true)}.` : "";
   patch(byId("lost"), plant.lost ? `No connection to the controller.${since} Trying again.`
@@ -119,7 +120,7 @@ function draw() {
   }
   patch(byId("glance"), status && view.name !== "overview" && glance(status));
   patch(byId("nav"), status && Object.entries(VIEWS).map(([name, [title]]) =>
-    h("a", { href: `#${name}`, class: classes(name === view.name && "open"), "aria-current": name === view.name && "page" }, title)));
+    h("a", { href: `#${name}`, "aria-current": name === view.name && "page" }, title)));
 }
 
 async function loadSite() {
@@ -145,8 +146,9 @@ async function poll() {
       plant.site = plant.status = null;
       siteIsCurrent = false;
     }
-    heardMs = Date.now();
+    [heardMs, failing] = [Date.now(), false];
   } catch (error) {
+    failing = true;
     siteIsCurrent = false;
     throw error;
   } finally {
@@ -167,7 +169,7 @@ async function useLoginLink() {
 }
 
 addEventListener("hashchange", () => useLoginLink().then(draw));
-addEventListener("visibilitychange", changed); // a hidden tab's timers run slowly
+addEventListener("visibilitychange", changed);
 await useLoginLink();
 repeat(poll, POLL_MS);
 // A request that hangs must not keep old figures looking fresh.

@@ -23,7 +23,7 @@ export function dayPanels(day, heights, stepMs = 6e4) {
     ({ label, kind, shape: "line", points: samples(actual, key, stepMs) });
   const both = (key) => [day.plan && planned(plan, key), measured(key)].filter(Boolean);
   const sun = [
-    day.plan && { ...planned(plan, "pv_forecast_mw", "PV forecast", "forecast"), area: true },
+    day.plan && { ...planned(plan, "pv_forecast_mw", "Forecast", "forecast"), area: true },
     { ...measured("pv_mw", "PV", "sun"), area: true },
   ].filter(Boolean);
   return [

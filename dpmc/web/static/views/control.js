@@ -129,14 +129,14 @@ function overrideTable(overrides) {
 function scheduleButtons({ id, owner, state, trigger }) {
   const file = h("a", { href: url("schedules.json", { id }), download: `${id}.json`, "aria-label": `Download ${id}` }, "File");
   if (owner === "planner") return file; // the planner would put it straight back
-  const command = (label, verb, effect, body) => actionButton(label,
-    () => confirmCommand(`${verb} ${id}?`, effect, `${verb} the schedule`, body, "Done."), { "aria-label": `${label} ${id}` });
+  const command = (verb, effect, body) => actionButton(verb,
+    () => confirmCommand(`${verb} ${id}?`, effect, `${verb} the schedule`, body, "Done."), { "aria-label": `${verb} ${id}` });
   const off = state === "disabled";
   return [
-    trigger && !off && command("Start", "Start", `Every schedule that waits for “${trigger}” starts now.`, { trigger: [trigger] }),
-    command(off ? "Enable" : "Disable", off ? "Enable" : "Disable",
+    trigger && !off && command("Start", `Every schedule that waits for “${trigger}” starts now.`, { trigger: [trigger] }),
+    command(off ? "Enable" : "Disable",
       off ? "It runs whenever its time comes." : "It stays stored, and stops at once.", { enable: { [id]: off } }),
-    command("Cancel", "Remove", "It stops at once and is deleted.", { cancel: [id] }),
+    command("Remove", "It stops at once and is deleted.", { cancel: [id] }),
     file,
   ];
 }

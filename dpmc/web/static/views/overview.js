@@ -56,7 +56,7 @@ const item = (name, detail, state) =>
 function alarms({ alarms }) {
   if (!alarms.length) return empty("No alarms.");
   return h("ul", { class: "list" }, alarms.map((alarm) =>
-    item(alarm.text, `${when(alarm.time)} · ${alarm.source}`, tag(alarm.severity, alarm.severity))));
+    item(h("p", { class: "alarm-text" }, alarm.text), `${when(alarm.time)} · ${alarm.source}`, tag(alarm.severity, alarm.severity))));
 }
 
 function device({ name, role, online, fault, power_mw, soc_pct }) {
@@ -78,17 +78,15 @@ const controller = ({ simulated, healthy }) =>
 export function overview(root, signal) {
   let day;
   const chart = new Chart("Today's plan and measurements");
-  const [numbers, stack, alarmList, rest] = ["tiles", "", "", ""].map((name) => h("div", { class: name }));
+  const [numbers, stack, alarmList, rest] = ["tiles", null, null, null].map((name) => h("div", { class: name }));
   const [healthList, restList] = [0, 1].map(() => h("ul", { class: "list" }));
   const [sentence, count] = [h("p", { class: "sentence" }), h("summary")];
   rest.append(h("details", {}, count, restList));
-  root.append(numbers, h("div", { class: "columns" },
-    h("div", {},
-      card("Why", null, sentence, stack),
-      card("Today", h("a", { href: "#plan" }, "Plan and history"), chart.element)),
-    h("div", {},
-      card("Alarms", h("a", { href: "#events" }, "Event log"), alarmList),
-      card("Equipment and links", null, healthList, rest))));
+  root.append(numbers, h("div", { class: "board" },
+    card("Why", null, sentence, stack),
+    card("Alarms", h("a", { href: "#events" }, "Event log"), alarmList),
+    card("Equipment and links", null, healthList, rest),
+    card("Today", h("a", { href: "#plan" }, "Plan and history"), chart.element)));
 
   function draw() {
     const { status } = plant;
@@ -107,7 +105,7 @@ export function overview(root, signal) {
 
   repeat(async () => {
     day = await get(`days/${today()}`);
-    chart.show(dayChart(day, [132, 0, 68, 68]));
+    chart.show(dayChart(day, [160, 104, 96, 96]));
   }, plant.site.speed > 10 ? 2000 : 10000, signal);
   return draw;
 }

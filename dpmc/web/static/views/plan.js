@@ -10,6 +10,7 @@ import { tile } from "./overview.js";
 import { askForFiles } from "./upload.js";
 
 const POINTS = 1440;
+const tall = () => innerHeight > 1100;
 
 function energy(rows, key, sign, hours) {
   const known = rows.filter((row) => row[key] != null);
@@ -27,7 +28,7 @@ function energyTiles({ actual, plan = [] }) {
 
 function revenueTiles(day) {
   const unit = currency(day.price_unit);
-  const late = day.plan.length > 0 && day.plan[0].start !== day.start;
+  const late = day.plan.length > 0 && day.plan[0].start.slice(0, 16) !== day.start.slice(0, 16);
   return [
     tile(day.day === today() ? "Revenue so far" : "Revenue", number(day.revenue), unit,
       day.revenue != null && `${signed(day.revenue - day.planned_so_far)} against the plan`),
@@ -67,7 +68,7 @@ export function planView(root, signal) {
     const day = await get(`days/${name}`);
     patch(title, dayName(name, true));
     patch(numbers, revenueTiles(day), energyTiles(day));
-    chart.show(dayChart(day, [170, 110, 90, 100]));
+    chart.show(dayChart(day, tall() ? [260, 150, 130, 140] : [164, 104, 86, 96]));
   }
 
   async function showHistory(last, count) {

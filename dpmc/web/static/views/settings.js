@@ -65,7 +65,7 @@ function inForce(item, { values, scheduled_by }) {
   return [
     item.type === "curve" && value.length > 1 && curvePicture(value),
     h("div", {}, h("b", {}, valueText(item, value))),
-    override ? h("small", { class: "manual" }, `Written by ${override.source}`) : schedule && h("small", {}, schedule),
+    override ? h("small", { class: "manual" }, `Written by ${override.source}`) : schedule && h("small", { title: schedule }, "Scheduled"),
   ];
 }
 
@@ -124,6 +124,7 @@ export function settings(root, signal) {
     chosen = node;
     open = editor(node, () => latest);
     pane.replaceChildren(open.form);
+    scrollTo(0, 0);
     history.replaceState(null, "", `#settings/${node.name}`);
     draw();
   }
@@ -147,7 +148,7 @@ export function settings(root, signal) {
     if (signal.aborted) return;
     if (open) return draw();
     choose(chosen);
-    list.querySelector("[aria-current]").scrollIntoView({ block: "nearest" });
+    list.scrollTop = (list.querySelector("[aria-current]")?.offsetTop ?? 0) - list.clientHeight / 2;
   }, 1000, signal);
   return draw;
 }

@@ -82,7 +82,7 @@ function showPreview(uploads, chosen, preview) {
       proposed.day === today() ? "Rest of today" : dayName(proposed.day, true),
       h("b", {}, number(proposed.revenue)),
       number(present?.revenue),
-      present ? signed(proposed.revenue - present.revenue) : UNKNOWN,
+      present ? signed(Math.round(proposed.revenue) - Math.round(present.revenue)) : UNKNOWN,
       number(proposed.pv_only_revenue),
       `${number(proposed.soc_end_pct, 1)} %`,
     ]));
