@@ -19,9 +19,6 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "tests"))
 
-from support import oracle  # noqa: E402
-from support.planning import reference_days  # noqa: E402
-
 SHARED = Path(os.environ.get("DPMC_TEST_DATA", HERE.parents[1] / "shared"))
 FILES = {
     "--prices": "caiso_fmm15_ALAMT3G_7_B1_2023.csv",
@@ -38,6 +35,10 @@ def measure(days: int = 365, times: int = 10) -> dict[str, float]:
     # First, while this process is small: a child's peak memory starts from its parent's.
     one_s, one_mb = _backtest(days, 1)
     ten_s, ten_mb = _backtest(days, times)
+
+    from support import oracle
+    from support.planning import reference_days
+
     year = reference_days(SHARED)[:days]
     start_s = time.process_time()
     for prices, pv_mw in year:

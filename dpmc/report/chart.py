@@ -59,7 +59,7 @@ def scale(low: float, high: float) -> list[float]:
         high = low + 1
     rough = (high - low) / 5
     power = 10.0 ** floor(log10(rough))
-    step = power * next(size for size in (1, 2, 5, 10) if size * power >= rough * 0.999)
+    step = power * next(size for size in (1, 2, 5, 10) if size * power >= rough * 0.98)
     # Noise a hair past a level is no reason for another one.
     return [step * n for n in range(floor(low / step + 0.05), ceil(high / step - 0.05) + 1)]
 

@@ -46,7 +46,7 @@ def day_charts(study: Study, plan: DayPlan, trace: Trace | None) -> str:
     ends_s = edges_s[1:] if trace is None else times_s + trace.step_s
     rows = np.searchsorted(edges_s, times_s, side="right") - 1
     soc_pct = np.r_[plan.horizon.soc_start_pct, columns["soc_pct"]]
-    first_pct, *planned_pct = np.interp(np.r_[times_s[0], ends_s], edges_s, soc_pct).tolist()
+    first_pct, planned_pct = float(soc_pct[0]), np.asarray(np.interp(ends_s, edges_s, soc_pct))
 
     def planned(name: str) -> Floats:
         return columns[name][rows]
@@ -65,7 +65,7 @@ def day_charts(study: Study, plan: DayPlan, trace: Trace | None) -> str:
             Line("Forecast", planned("pv_forecast_mw"), "pv", "area"),
             Line("Used", planned("pv_mw"), "pv filled", "area"),
         ]
-        soc = [Line("Planned", np.array(planned_pct), "soc", start=first_pct)]
+        soc = [Line("Planned", planned_pct, "soc", start=first_pct)]
     else:
         pv = [
             Line("Available", trace.pv_available_mw, "pv", "area"),
@@ -74,7 +74,7 @@ def day_charts(study: Study, plan: DayPlan, trace: Trace | None) -> str:
         ]
         soc = [
             Line("Actual", trace.soc_pct, "soc", start=trace.soc_start_pct),
-            Line("Plan", np.array(planned_pct), "plan", "dashed", first_pct),
+            Line("Plan", planned_pct, "plan", "dashed", first_pct),
         ]
     grid, storage = site.grid, site.storage
     connection = [(grid.export_limit_mw, "Limit")]

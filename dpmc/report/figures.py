@@ -53,10 +53,13 @@ def day_figures(summary: Mapping[str, Any], currency: str, export_limit_mw: floa
     ]
 
 
-def backtest_figures(summary: Mapping[str, Any], currency: str, skipped_days: int) -> list[Figure]:
+def backtest_figures(
+    summary: Mapping[str, Any], currency: str, skipped_days: int, *, has_actual: bool
+) -> list[Figure]:
     """For a run of days."""
     days, capture_pct = summary["days"], summary["capture_pct"]
     span = f"over {days:,} day{'s' * (days != 1)}"
+    share = "of the possible battery value" if has_actual else "if the forecast comes true"
     possible = money(summary["perfect_revenue"] - summary["pv_only_revenue"])
     return [
         *_earnings(summary, currency, span + f", {skipped_days:,} skipped" * bool(skipped_days)),
@@ -68,7 +71,7 @@ def backtest_figures(summary: Mapping[str, Any], currency: str, skipped_days: in
         Figure(
             "Capture",
             percent(capture_pct),
-            "the battery has no value" if capture_pct is None else "of the possible battery value",
+            "the battery has no value" if capture_pct is None else share,
         ),
         Figure("Cycles", quantity(summary["cycles"], ""), f"{summary['cycles'] / days:.2f} a day"),
         _curtailed(summary),

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby
-from math import fsum
+from math import fsum, gcd
 from typing import Any
 
 from dpmc.planning.day_plan import DayPlan
-from dpmc.planning.days import day_start_s
+from dpmc.planning.days import day_span_s, day_start_s
 from dpmc.planning.planner import Planner, Start
 from dpmc.site.model import Site
 from dpmc.studies.study import Study, shortlist
@@ -84,9 +84,10 @@ def run_case(case: Case, advance: Callable[[int], None] = lambda days: None) -> 
     warnings: list[str] = []
     best: tuple[float, DayPlan, Trace] | None = None
     for day in case.days:
-        start_s, soc_pct = day_start_s(day, site.zone), loop.plant.battery.soc_pct
-        if loop.now.utc_s != start_s:
-            loop = study.loop(start_s, case.step_s, soc_pct)
+        (start_s, end_s), soc_pct = day_span_s(day, site.zone), loop.plant.battery.soc_pct
+        step_s = gcd(case.step_s, int(end_s - start_s))  # some clocks change by half an hour
+        if (loop.now.utc_s, loop.controller.tuning.tick_s) != (start_s, step_s):
+            loop = study.loop(start_s, step_s, soc_pct)
             perfect_start = Start(start_s, perfect_start.soc_pct)
         try:
             first = planner.plan(day, Start(start_s, soc_pct), study.inputs, standing)
@@ -95,7 +96,7 @@ def run_case(case: Case, advance: Callable[[int], None] = lambda days: None) -> 
             name = study.inputs.prices.name
             raise InputError(f"{name}: {day} cannot be planned: {error}") from None
         perfect_start = _next_midnight(perfect)
-        trace = run_day(study, loop, day, case.step_s, None)
+        trace = run_day(study, loop, day, step_s, None)
         row = _row(site, first, loop.plan or first, perfect, trace)
         daily.append(row)
         warnings += [*first.warnings, *trace.warnings]

@@ -34,7 +34,9 @@ def backtested(
         name = case_name(each.keys)
         warnings += [f"{name}: {text}" for text in its.warnings if text not in result.warnings]
     warnings = shortlist(warnings)
-    figures = backtest_figures(summary, study.currency, sum(run.days for run in skipped))
+    left_out = {run.first.toordinal() + n for run in skipped for n in range(run.days)}
+    has_actual = study.pv_actual is not None
+    figures = backtest_figures(summary, study.currency, len(left_out), has_actual=has_actual)
     title = f"Backtest of {first} to {last}"
     files = {
         DAILY: csv_rows([row | each.keys for each, its in pairs for row in its.daily]),

@@ -41,7 +41,8 @@ def demo_site(folder: Path, speed: float, days: int, from_hour: int) -> tuple[Si
     Folder(folder, files).write(files)
     start_s = day_start_s(DAY, ZONE) + 3600 * from_hour
     lead_s = 0 if from_hour else round(min(START_UP_S * speed, MOST_LEAD_S))
-    data = tomllib.loads(files[SITE]) | {"name": "Demo plant"}
+    data = tomllib.loads(files[SITE])
+    data["name"] = "Demo plant"
     data["simulator"] |= FLAWS | {
         "speed": speed,
         "start": datetime.fromtimestamp(start_s - lead_s, ZONE),

@@ -134,6 +134,10 @@ def _interfaces(site: Site) -> Iterator[tuple[str, str]]:
             where = link.serial.port if link.serial else f"{link.bind}{' (TLS)' * bool(link.tls)}"
             addresses = f"address {link.address}, master {link.master_address}"
             yield "DNP3", f"{where}, {addresses}, {points:,} points"
+    if site.web is not None and site.web.tls is not None:
+        from dpmc.web.service import _tls_context
+
+        _tls_context(site.web.tls)
     for label, key in (("Web", "web"), ("IEC 61850", "iec61850")):
         if (table := getattr(site, key)) is not None:
             listeners.append((key, table.bind))

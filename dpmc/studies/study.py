@@ -19,7 +19,7 @@ from optimizer.readers.units import ANY_CURRENCY
 from schedules import file
 
 MAX_WARNINGS = 30
-_SYNTHETIC = re.compile(rb'[,;\t]"?synthetic"?\s*$', re.IGNORECASE | re.MULTILINE)
+_SYNTHETIC = re.compile(rb'[,;|\t\r\n][ "]*synthetic[ "]*[,;|\t\r\n]', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -156,11 +156,12 @@ def currency_of(prices: Series) -> str:
 
 
 def is_synthetic(path: Path) -> bool:
-    """Whether the file's rows end in the word `synthetic`, as those of our samples do."""
+    """Whether an early cell is just the word `synthetic`, as in each row of our samples."""
     if not path.is_file():  # a folder, or a pipe that cannot be read twice
         return False
     with path.open("rb") as opened:
-        return _SYNTHETIC.search(opened.read(1024)) is not None
+        head = opened.read(2048).replace(b"\0", b"")  # which makes ASCII of UTF-16
+    return _SYNTHETIC.search(head) is not None
 
 
 def shortlist(warnings: Iterable[str]) -> list[str]:

@@ -7,7 +7,7 @@ import pytest
 
 from dpmc.samples.site import simulated_site
 from dpmc.site.load import load_site
-from dpmc.studies.study import Files, read_study
+from dpmc.studies.study import Files, is_synthetic, read_study
 from schedules import Entry, Schedule, file
 from support.process import Process, write_site
 from support.studies import cli, contents, refused, rows, summary
@@ -60,6 +60,19 @@ def test_samples_are_the_same_every_time(site):
     assert contents(site.parent) == {k: text.encode() for k, text in simulated_site().items()}
 
 
+@pytest.mark.parametrize(
+    ("row", "encoding", "expected"),
+    [
+        ("1,synthetic\r", "utf-16", True),
+        ('"1"; "Synthetic";\r\n', "utf-8-sig", True),
+        ("1,not synthetic\n", "utf-8", False),
+    ],
+)
+def test_the_label_survives_a_spreadsheet(tmp_path, row, encoding, expected):
+    (tmp_path / "a.csv").write_bytes((3 * row).encode(encoding))
+    assert is_synthetic(tmp_path / "a.csv") == expected
+
+
 def test_init_never_overwrites(tmp_path):
     (tmp_path / "pv.csv").write_text("mine")
     assert "pv.csv: already there" in refused("init", tmp_path)
@@ -95,6 +108,7 @@ DEVICE = {"name": "a", "role": "meter", "measures": "pcc", "address": "127.0.0.1
         ({"schedules": ["orders.json"]}, "orders.json: .*DWFL2.Nothing"),
         ({"dnp3": {"point_table": "junk"}}, "junk"),
         ({"dnp3": {"tls": TLS}}, "dnp3.tls"),
+        ({"web": {"tls": {"certificate": "junk", "key": "junk"}}}, "web.tls"),
         ({"devices": [DEVICE | {"registers": "junk"}]}, "junk"),
         ({"s2": {"pv": {"url": "ws://127.0.0.1:1", "token_file": "absent"}}}, "absent"),
         ({"dnp3": {"bind": "8080"}, "web": {}}, "web.bind: .* is dnp3.bind too"),

@@ -115,6 +115,13 @@ def test_a_true_forecast_captures_everything_even_with_losses(tmp_path, step_s, 
     assert summary(tmp_path / "out")["capture_pct"] == pytest.approx(100, abs=3 if flaws else 0.1)
 
 
+def test_a_day_of_twenty_four_and_a_half_hours_is_not_run_past_its_end(tmp_path):
+    site = {"timezone": "Australia/Lord_Howe", "plan": {"period_minutes": 60}}
+    cli("backtest", *arguments(tmp_path, "2023-03-31", 4, **site))
+    figures = summary(tmp_path / "out")
+    assert (figures["days"], figures["capture_pct"]) == (3, pytest.approx(100, abs=0.1))
+
+
 def test_the_look_ahead_holds_energy_for_tomorrow(tmp_path):
     def price(at):
         return 500 if at.day == 11 and at.hour < 4 else price_at(at)
