@@ -45,6 +45,7 @@ def demo(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda received, _: signals.append(received))
 
+    from dpmc.planning.planner import Start
     from dpmc.runtime.plant import RunningPlant
     from dpmc.simulator.live import SimulatedEquipment
     from dpmc.studies.demo import DAY, Tape, demo_site, demo_study
@@ -59,14 +60,15 @@ def demo(
         days = _STAY_DAYS if stay else 2
         site, start_s = demo_site(Path(scratch), speed, days, _STAY_FROM_HOUR * stay)
         study = demo_study(site)
-        plan = plan_day(study, DAY, start_s)
         with RunningPlant(site) as plant:
             assert isinstance(plant.equipment, SimulatedEquipment)
             tape = Tape(plant.equipment.plant, DAY, start_s)
             plant.station.subscribe(tape.record)
             _introduce(plant, (tape.end_s - start_s) / speed)
             if _watch(study, tape, signals):
-                result = followed(study, f"Demo of {DAY}", plan, plan, tape.trace(), {})
+                trace = tape.trace()
+                plan = plan_day(study, DAY, Start(trace.start_s, trace.soc_start_pct))
+                result = followed(study, f"Demo of {DAY}", plan, plan, trace, {})
                 out = out or Path(tempfile.mkdtemp(prefix="dpmc-demo-"))
                 Folder(out, result.files).write(result.files)
                 say()

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date, datetime
 from importlib import import_module
 from importlib.util import find_spec
+from math import ceil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ DAY = FIRST_DAY
 LOOPBACK = "127.0.0.1"
 PORTS = {"dnp3": 20000, "web": 8080, "iec61850": 10102}
 FLAWS = {"loss_pct": 1.5, "auxiliary_mw": 0.2, "lag_s": 2, "noise_mw": 0.05}
-START_UP_S = 2.0  # of real time, in which the clock runs but the interfaces are not yet up
+START_UP_S = 3.0  # of real time, in which the clock runs but the interfaces are not yet up
 MOST_LEAD_S = 3 * 3600.0  # the evening before is dark and at its target, so nothing moves
 
 
@@ -107,12 +108,14 @@ class Tape:
     def trace(self) -> Trace:
         """The finished day in seconds, with straight lines between the samples."""
         utc_s, *columns = np.array(self._samples).T
-        times_s = np.arange(self.start_s, self.end_s)
+        # What the plant did while it was starting was not seen, so it is left out, not guessed.
+        start_s = min(max(self.start_s, 60.0 * ceil(utc_s[0] / 60)), self.end_s - 60)
+        times_s = np.arange(start_s, self.end_s)
         sun_mw, pv_mw, ess_mw, pcc_mw, target_mw, soc_pct = (
             np.interp(times_s, utc_s, column) for column in columns
         )
         return Trace(
-            self.start_s,
+            start_s,
             1,
             float(soc_pct[0]),
             sun_mw,

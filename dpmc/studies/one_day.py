@@ -37,11 +37,11 @@ _PARAMETERS = {
 }
 
 
-def plan_day(study: Study, day: date, from_s: float | None = None) -> DayPlan:
+def plan_day(study: Study, day: date, start: Start | None = None) -> DayPlan:
     """The day-ahead plan. InputError names whatever any of the files lacks for this day."""
     site = study.site
     start_s, end_s = day_span_s(day, site.zone)
-    start = Start(from_s or start_s, site.plan.soc_start_pct)
+    start = start or Start(start_s, site.plan.soc_start_pct)
     try:
         plan = Planner(site).plan(day, start, study.inputs, study.standing(start_s))
     except SolverError as error:

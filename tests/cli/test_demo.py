@@ -6,13 +6,15 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+from types import SimpleNamespace
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+from dpmc.planning.days import day_span_s
 from dpmc.studies import demo as demo_plant
 from support.station import wait_for
-from support.studies import refused, summary
+from support.studies import ZONE, refused, summary
 
 # The usual ports may belong to somebody else on this machine.
 ON_FREE_PORTS = (
@@ -69,6 +71,18 @@ def test_ctrl_c_leaves_nothing_behind(tmp_path):
     assert log.read_text().endswith("Stopped.\n")
     assert "Traceback" not in log.read_text()
     assert not list((tmp_path / "tmp").iterdir())
+
+
+def test_a_late_start_is_left_out_of_the_result():
+    plant = SimpleNamespace(
+        available_w=5e6, pv_w=5e6, ess_w=0, pcc_w=5e6, battery=SimpleNamespace(soc_pct=50)
+    )
+    start_s, end_s = day_span_s(demo_plant.DAY, ZONE)
+    tape = demo_plant.Tape(plant, demo_plant.DAY, start_s)
+    for utc_s in (end_s - 7210, end_s + 1):
+        tape.record(SimpleNamespace(utc_s=utc_s, number=lambda ref: None))
+    trace = tape.trace()
+    assert (tape.finished, trace.energy_mwh(trace.pcc_mw)) == (True, 10)
 
 
 def test_a_port_that_is_taken_gives_way_to_a_free_one(tmp_path, monkeypatch):
