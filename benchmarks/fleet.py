@@ -20,7 +20,8 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
-from math import ceil, sin
+from itertools import pairwise
+from math import ceil, inf, sin
 from pathlib import Path
 from statistics import median
 from urllib.request import ProxyHandler, build_opener
@@ -122,16 +123,24 @@ def _operate(master: socket.socket, sequence: int, kind: str, index: int, value:
 
 
 def _last_write_s(control: Address, role: str, sent_s: float, step_mw: float) -> float:
-    """When the last answering unit of a role took a step. Smaller moves are the loop's own."""
-    times_s = []
-    for name, device in json.loads(send(control, "status"))["devices"].items():
-        if name.startswith(role) and not device["faults"]:
-            before_mw = [mw for at_s, mw in device["commands"] if at_s < sent_s][-1]
-            steps = (
-                s for s, mw in device["commands"] if s > sent_s and abs(mw - before_mw) > step_mw
-            )
-            times_s.append(next(steps, float("inf")))
-    return max(times_s)
+    """When the last answering unit of a role got its part of a step.
+
+    Smaller moves before the step are the loop's own. A few units may rightly keep their command,
+    but if more than one in twenty does, the step counts as never made.
+    """
+    devices = json.loads(send(control, "status"))["devices"]
+    histories = [
+        d["commands"] for n, d in devices.items() if n.startswith(role) and not d["faults"]
+    ]
+    steps_s = (
+        at_s
+        for history in histories
+        for (_, before_mw), (at_s, mw) in pairwise(history)
+        if at_s > sent_s and abs(mw - before_mw) > step_mw
+    )
+    first_s = min(steps_s, default=inf)
+    times_s = [next((s for s, _ in history if s >= first_s), None) for history in histories]
+    return inf if times_s.count(None) > len(times_s) / 20 else max(filter(None, times_s))
 
 
 def _counter(web: Address, name: str) -> float:

@@ -144,13 +144,13 @@ class Totals:
         if len(told_w) == len(steering.inverters) > 0 and None not in told_w:
             return sum(filter(None, told_w))
         on_its_way_w = sum(u.wanted.power_w - u.power_w for u in pressed if u.wanted is not None)
-        least_w = STRANDED_SHARE * self._pv_w
-        if pv_w is None or not pressed or steering.limit_w - pv_w - on_its_way_w < least_w:
+        reached_w = min(steering.limit_w, self._pv_w) - on_its_way_w
+        if pv_w is None or not pressed or reached_w - pv_w < STRANDED_SHARE * self._pv_w:
             self._probe_w = 0.0
             return None
         grown_w = self._probe_w * 2 ** (dt_s / self._timing.response_s)
         self._probe_w = clip(grown_w, FIRST_PROBE_SHARE * self._pv_w, LAST_PROBE_SHARE * self._pv_w)
-        return min(steering.limit_w, self._pv_w) + self._probe_w
+        return reached_w + self._probe_w
 
 
 def _union(reports: set[frozenset[str] | None]) -> frozenset[str] | None:

@@ -273,6 +273,14 @@ def test_an_absurd_unit_is_left_out_of_the_sum():
     assert bench.faults == {"pv1": "gives an impossible power"}
 
 
+def test_a_lifted_limit_is_not_taken_for_sunshine():
+    bench = Bench(sun_mw=40, devices=devices(inverters=10), faults=["dead pv1"])
+    bench.run(5, ess_mw=0, pv_mw=30)
+    for _ in range(5):
+        bench.run(1, ess_mw=0, pv_mw=90)
+        assert (bench.measured.pv_available_w or 0) < 50 * MW
+
+
 def test_inverters_that_know_their_sun_report_it():
     tables = [
         t | ({"reports_available": True} if t["role"] == "inverter" else {}) for t in devices()
@@ -282,7 +290,7 @@ def test_inverters_that_know_their_sun_report_it():
     assert bench.measured.pv_available_w == approx(80e6)
 
 
-@pytest.mark.parametrize(("trouble", "pcc_mw"), [("shade 90 pv1", 39.9), ("on dead pv1", 30)])
+@pytest.mark.parametrize(("trouble", "pcc_mw"), [("shade 90 pv1", 39.8), ("on dead pv1", 30)])
 def test_the_battery_still_stores_clipped_pv_when_part_of_the_limit_is_idle(trouble, pcc_mw):
     bench = Bench(
         sun_mw=100, loss_pct=1, grid={"export_limit_mw": 40}, devices=devices(inverters=10)
