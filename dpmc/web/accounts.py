@@ -127,20 +127,26 @@ class Accounts:
     def _parse(self, data: bytes) -> dict[str, Account]:
         if len(data) > MAX_FILE_BYTES:
             raise InputError(f"{self.path}: may be at most 1 MiB")
+        found, place = {}, "its text"
         try:
             document = json.loads(data)
+            place = '"version"'
             if (version := document["version"]) > VERSION:
                 raise InputError(f"version {version} needs a newer dpmc")
-            rows = document["accounts"].items()
-            found = {name: Account(name, Role(row["role"]), row["hash"]) for name, row in rows}
-            for name, account in found.items():
-                if checked_name(name) != name or not _HASH.fullmatch(account.hash):
+            place = '"accounts"'
+            for name, row in document["accounts"].items():
+                place = f"the account {name[:80]!r}"
+                found[name] = Account(name, Role(row["role"]), row["hash"])
+                if checked_name(name) != name or not _HASH.fullmatch(row["hash"]):
                     raise ValueError
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
-        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+            if isinstance(error, json.JSONDecodeError):
+                place = f"line {error.lineno}"
             raise InputError(
-                f"{self.path}: is damaged; restore it, or delete it and add the users again"
+                f"{self.path}: {place} is damaged; restore the file, or delete it and add the "
+                "users again"
             ) from None
         return found
 

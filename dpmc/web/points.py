@@ -13,6 +13,7 @@ from dpmc.dnp3.service import SIMULATED_CLOCK
 from dpmc.dnp3.sources import Health, View
 from dpmc.runtime.station import Station
 from dpmc.web.replies import rounded
+from point_maps.dnp3 import INT32
 
 Quality = Literal["online", "offline", "comm_lost"]
 
@@ -68,7 +69,7 @@ class Points:
             quality = "comm_lost" if source.lost and source.lost(view) else "offline"
         raw = None if value is None else round(value / row.multiplier)
         if raw is not None and row.is_analog:
-            raw = min(max(raw, row.minimum), row.maximum)
+            raw = min(max(raw, INT32[0]), INT32[1])
         return PointRow(
             row.point, row.name, row.reference, row.unit, row.multiplier, value, raw, quality
         )

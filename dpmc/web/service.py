@@ -39,7 +39,7 @@ class WebService:
     def start(self) -> str:
         """Return once it answers."""
         context, config = self._context, self._context.config
-        tls = config.tls and _tls_context(config.tls)
+        tls = _tls_context(config.tls) if config.tls else None
         settings = uvicorn.Config(
             make_app(context),
             loop="asyncio",

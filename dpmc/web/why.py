@@ -118,7 +118,7 @@ def summary(station: Station, snapshot: Snapshot) -> str:
     if snapshot.binding == RAMP:
         reasons.append(f"ramping to {_power(outcome.result_w)}")
     elif bound and abs(outcome.result_w - ideal_w) >= rest_w:
-        short = ideal_w and -rest_w < outcome.result_w * ideal_w / abs(ideal_w) < abs(ideal_w)
+        short = ideal_w and -rest_w < sent.ess_w * ideal_w / abs(ideal_w) < abs(ideal_w)
         verb = "held back by" if short else "overruled by" if reasons else "required by"
         reasons.append(f"{verb} {words.bound(bound, ideal_w)}")
     elif bound and bound not in (STORAGE, COORDINATED, outcome.set_by):

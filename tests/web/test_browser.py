@@ -3,9 +3,11 @@
 import csv
 import json
 import re
+from dataclasses import replace
 
 import pytest
 
+from dpmc.core.signals import DeviceStatus, Reading
 from dpmc.web.accounts import Role
 from support.dnp3 import COMM_LOST, ONLINE, Master
 from support.process import Process
@@ -193,6 +195,27 @@ def test_settings_outages_and_schedules(page, expect, plant, api):
     expect(page.locator(".legend").last).to_contain_text("20.00")
     page.get_by_label("Length").select_option("30 days")
     expect(page.locator(".card h2")).to_contain_text("12 May to Sat 10 Jun 2023")
+    assert page.errors == []
+
+
+def test_what_is_not_known_is_not_shown_as_a_figure(page, expect, plant, api, monkeypatch):
+    devices = [DeviceStatus(f"inverter {n}", "inverter", True) for n in range(9)]
+    devices.append(DeviceStatus(MARKUP, "battery", False, "no answer"))
+    read = plant.equipment.read
+    lost = {"soc_pct": None, "ess": Reading(), "devices": tuple(devices)}
+    monkeypatch.setattr(plant.equipment, "read", lambda now: replace(read(now), **lost))
+    page.goto(plant.web.url)
+    expect(page.locator(".tile.unknown")).to_have_text(
+        ["Battery— MWNo measurement", "State of charge— %No measurement"]
+    )
+    expect(page.locator(".sentence")).to_have_text("Battery at rest: measurements are missing")
+    expect(page.get_by_role("listitem").filter(has_text="Offline")).to_contain_text(MARKUP)
+    expect(page.locator("summary")).to_have_text("9 devices online")
+    expect(page.locator("header .alarm")).to_be_visible()
+    assert "dpmc_soc_ratio" not in api.get("/metrics").text
+
+    monkeypatch.setattr(type(plant.station.stats), "healthy", False)
+    expect(page.locator("#lost")).to_contain_text("The controller has stalled")
     assert page.errors == []
 
 

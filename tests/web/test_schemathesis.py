@@ -43,4 +43,4 @@ def test_no_server_error_and_no_reply_outside_the_schema(plant, api, tmp_path, n
     count = sum(map(len, ok(api.get("/openapi.json"))["paths"].values()))
     assert f"Tested: {count}" in done.stdout
     assert metric(api, "dpmc_healthy") == 1 and "tick" not in plant.station.snapshot.alarms
-    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+    assert not [record for record in caplog.records if record.exc_info]

@@ -83,9 +83,9 @@ def test_version_1_is_read(tmp_path, encoding):
     ("text", "cause"),
     [
         ('{"version": 2}', "needs a newer dpmc"),
-        ('{"version": 1, "accounts": {"a": {"role": "operator", "hash": ""}}}', "is damaged"),
+        ('{"version": 1, "accounts": {"a": {"role": "operator", "hash": ""}}}', "'a' is damaged"),
         ("[" * 100_000, "is damaged"),
-        ("", "is damaged"),
+        ("", "line 1 is damaged"),
     ],
     ids=["newer", "no hash", "nested", "empty"],
 )

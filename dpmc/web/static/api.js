@@ -57,7 +57,8 @@ export function repeat(work, periodMs, signal) {
     try {
       await work();
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error; // the banner tells of a lost connection
+      // The banner tells of a lost connection, and a closed view has nowhere to draw.
+      if (!(error instanceof Refusal || signal?.aborted)) throw error;
     } finally {
       timer = setTimeout(now, again ? 0 : periodMs);
       busy = again = false;

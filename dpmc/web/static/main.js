@@ -128,6 +128,7 @@ async function loadSite() {
   if (JSON.stringify(site) === JSON.stringify(plant.site)) return;
   closeView(); // a restart has changed the plant
   plant.site = site;
+  plant.status = null;
   plant.items = new Map(site.nodes.flatMap(({ title, items }) => items.map((item) => [item.ref, { ...item, title }])));
 }
 

@@ -18,12 +18,18 @@ function energy(rows, key, sign, hours) {
   return known.reduce((sum, row) => sum + Math.max(0, sign * row[key]) * hours(row), 0);
 }
 
-function energyTiles({ actual, plan = [] }) {
+function energyTiles({ actual, plan }) {
   const periodHours = (row) => (Date.parse(row.end) - Date.parse(row.start)) / 36e5;
   return [["Exported", "pcc_mw", 1], ["Charged", "ess_mw", -1], ["Discharged", "ess_mw", 1]].map(
     ([label, key, sign]) => tile(label,
       number(energy(actual, key, sign, (row) => row.seconds / 3600), 1), "MWh",
       plan.length > 0 && `${number(energy(plan, key, sign, periodHours), 1)} planned for the day`));
+}
+
+/** Over longer steps charge and discharge cancel, so only net sums are true. */
+function netTiles(actual) {
+  const net = (key) => (actual.length ? actual.reduce((sum, row) => sum + (row[key] * row.seconds) / 3600, 0) : null);
+  return [tile("Net export", number(net("pcc_mw"), 1), "MWh"), tile("PV energy", number(net("pv_mw"), 1), "MWh")];
 }
 
 function revenueTiles(day) {
@@ -78,7 +84,7 @@ export function planView(root, signal) {
     const actual = await get("history", { start: from, end: to, points: POINTS });
     const stepMs = Math.ceil((end - start) / 6e4 / POINTS) * 6e4;
     patch(title, `${dayName(first)} to ${dayName(last, true)}, in means of ${stepMs / 6e4} minutes`);
-    patch(numbers, energyTiles({ actual }));
+    patch(numbers, netTiles(actual));
     const now = Date.parse(plant.status.time);
     chart.show({ start, end, now, panels: dayPanels({ actual }, [200, 150, 130, 0], stepMs) });
   }
