@@ -37,6 +37,7 @@ class Commands:
         with self.lock:
             before = drafts = self._slots.drafts
             if edits:
+                self.check_authority(source)
                 drafts, batch = self._slots.edited(edits, batch)
                 self._station.check(batch)
             if drafts != before:
@@ -60,7 +61,8 @@ class Commands:
 
     def check_authority(self, source: Source) -> None:
         """Refuse a source that may change nothing at present."""
-        self._station.check(Batch(source))
+        # Lockout lets an empty batch through. A trigger is a command that needs no other check.
+        self._station.check(Batch(source, trigger=("check",)))
 
     def _submit(self, batch: Batch) -> None:
         try:
@@ -72,6 +74,7 @@ class Commands:
     def _control(self, source: Source, point: Point, value: Value) -> Batch:
         if point.name != RELEASE and point.node not in SLOTS:
             return Batch(source, self._settings(point, value))
+        self.check_authority(source)  # the batch may be empty
         if value is not True:
             raise Refused(Reason.OUT_OF_RANGE, point.key, "is operated with true only")
         if point.name == RELEASE:

@@ -16,7 +16,8 @@ SEND_TIMEOUT_S = 10.0
 MAX_REQUEST_BYTES = 128 * 1024  # the largest PDU, with room for its framing
 MAX_UNSENT_BYTES = 4 * 1024 * 1024
 # A peer that vanished holds a place and its report blocks, so find out within a minute.
-_KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+# Keep-alives cover only an idle link. With reports in flight, TCP would retry for 15 minutes.
+_KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": 60_000}
 
 
 class Link:

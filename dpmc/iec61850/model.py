@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import sqrt
 
 from dpmc.core.nodes import METER_TITLES
-from dpmc.core.settings import AUTHORITY_NODE, ENABLE, node_name
+from dpmc.core.settings import AUTHORITY_NODE, ENABLE, KEPT_NODES, node_name
 from dpmc.core.snapshot import Snapshot
 from dpmc.iec61850 import schedule_nodes, standard
 from dpmc.iec61850.cdc import CONTROL_MODELS, single
@@ -76,13 +76,15 @@ def build_model(site: Site, catalog: Mapping[str, DataObject], titles: Mapping[s
 
 
 def own_writes(now: Snapshot, node: str) -> tuple[str, ...]:
-    """The direct writes in force that MMS clients made on a node, or for LLN0 on any other."""
+    """The direct writes in force that MMS clients made on a node, or for LLN0 on any other.
+
+    Going back to the plan must not lift a lockout, nor energize a plant that was told to stop.
+    """
     return tuple(
         ref
         for ref, override in now.overrides.items()
         if override.source.startswith(SOURCE_PREFIX)
-        and node_name(ref) != AUTHORITY_NODE
-        and node in (AUTHORITY_NODE, node_name(ref))
+        and (node_name(ref) not in KEPT_NODES if node == AUTHORITY_NODE else node_name(ref) == node)
     )
 
 
@@ -143,7 +145,7 @@ def _enumeration(node: str, item: DataObject) -> Enumeration:
 
 
 def _release(node: str) -> Point:
-    where = "any node" if node == AUTHORITY_NODE else "this node"
+    where = "any node but a DCTE" if node == AUTHORITY_NODE else "this node"
     return Point(
         node,
         RELEASE,

@@ -9,7 +9,7 @@ from dpmc.core.checks import checked_values
 from dpmc.core.commands import Batch, Reason, Refused, Source
 from dpmc.core.settings import ENABLE, node_name
 from dpmc.core.snapshot import Snapshot
-from dpmc.iec61850.model import Model
+from dpmc.iec61850.model import Model, own_writes
 from dpmc.iec61850.points import Point
 from dpmc.iec61850.schedule_nodes import (
     CONTROLLERS,
@@ -104,11 +104,12 @@ class Slots:
         slot, now, batch = point.node, self._station.snapshot, Batch(source)
         if point.name == DISABLE_REQUEST:
             return replace(batch, cancel=(ID_PREFIX + slot,)) if self._status(slot, now) else batch
-        self._station.check(batch)  # lack of authority is no fault of the schedule's
         try:
             schedule = self._schedule(self.drafts, slot, batch)
-            # A direct write outranks every schedule, and would hide this one for ever.
-            batch = replace(batch, release=(self._driven(self.drafts, slot),), put=(schedule,))
+            # A direct write would hide this schedule for ever, but another's is not ours to lift.
+            driven = self._driven(self.drafts, slot)
+            own = tuple(ref for ref in own_writes(now, node_name(driven)) if ref == driven)
+            batch = replace(batch, release=own, put=(schedule,))
             self._station.check(batch)
         except Refused as error:
             self._errors[slot] = error.error if isinstance(error, NotReady) else EnablingError.OTHER
@@ -122,7 +123,8 @@ class Slots:
         for name in CONTROLLERS:
             ref = str(values[f"{name}.{ENTITY}"])
             slot = now.scheduled_by.get(ref, "").removeprefix(ID_PREFIX)
-            status = self._status(slot, now) if SLOTS.get(slot) == name else None
+            in_force = SLOTS.get(slot) == name and ref not in now.overrides
+            status = self._status(slot, now) if in_force else None
             values[f"{name}.{ENTITY}"] = ref and f"{self._model.device}/{ref}"
             values[f"{name}.ActSchdRef"] = f"{self._model.device}/{slot}" if status else None
             values[f"{name}.ValMV"] = present_value(status, ref)

@@ -117,7 +117,9 @@ def _function(node: str, declared: set[str], device: str) -> Iterator[Point]:
         yield _live("WSptPct", "APC", doc, lambda now: _storage_pct(now, f"{node}.ReqW"), "%")
     if ln_class in _VAR_FUNCTIONS and "VArTgtSptPct" not in declared:
         yield _copy("VArTgtSpt", "APC", f"{node}.ReqVAr", "var")
-    if ln_class in _WATT_RESPONSES:
+    if "SnptEna" in declared:
+        yield _copy("SnptBarEna", "SPG", f"{node}.SnptEna")
+    elif ln_class in _WATT_RESPONSES:
         yield _fixed("SnptBarEna", "SPG", "Not offered", False)
     if (curve := _CURVES.get(ln_class)) and f"{curve}Ref" in declared:
         doc = "The FMAR curve that is chosen, in that node's units"

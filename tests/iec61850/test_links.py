@@ -2,6 +2,7 @@
 
 import socket
 import threading
+from datetime import UTC, datetime
 from random import Random
 
 import pytest
@@ -167,6 +168,47 @@ def test_a_useless_peer_is_dropped(monkeypatch, behaviour, fault):
         sender.join()
     ours.finish()
     peer.close()
+
+
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="only Linux has the option")
+def test_a_peer_that_vanishes_with_reports_in_flight_gets_a_minute():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        socket.create_connection(server.getsockname()),
+    ):
+        ours = link.Link(sock := server.accept()[0], "127.0.0.1")
+        timeout_ms = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT)
+        ours.finish()
+    assert timeout_ms == 60_000
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_mistyped_control_does_nothing_and_wedges_no_other(connect):
+    from open61850 import data
+    from open61850.mms import pdu
+
+    sound = [
+        data.IntData(1),
+        data.StructureData([data.IntData(2), data.OctetStringData(b"")]),
+        data.UIntData(1),
+        data.TimestampData(datetime.now(UTC)),
+        data.BoolData(False),
+        data.BitStringData(b"\0", 6),
+    ]
+    names = [pdu.ObjectName(f"{node}$CO$Mod$Oper", DEVICE) for node in ("DWMX1", "DWFL3")]
+    with mms_plant(control_model="direct-enhanced") as station:
+        connection = associated(station.port)
+        connection._sock.settimeout(30)
+        for place in (1, 4):  # origin, and Test
+            mistyped = [*sound[:place], data.IntData(1), *sound[place + 1 :]]
+            values = [data.StructureData(sound), data.StructureData(mistyped)]
+            connection.send(pdu.wrap(pdu.confirmed_request(1, pdu.write_request(names, values))))
+            assert connection.recv().endswith(b"\x81\x00\x80\x01\x07")  # done; type-inconsistent
+            assert connection.recv()  # the first one's termination
+        connection.close()
+        assert station.snapshot.overrides.keys() == {"DWMX1.ModEna"}
+        connect(station.port).operate("DWMX1.Mod", 5)
+        wait_for(lambda: station.snapshot.values["DWMX1.ModEna"] is False)
 
 
 def test_nonsense_ends_only_its_own_connection(station, client):

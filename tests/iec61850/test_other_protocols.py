@@ -53,6 +53,9 @@ def test_one_plant_behind_every_protocol(tmp_path, connect):
         for slot in ("FSCH1", "FSCH2"):
             mms.write_together({f"{slot}.{name}": value for name, value in draft.items()})
         mms.operate("FSCH1.EnaReq", True)
+        everywhere(55.125 * MW)  # the operator's write stands
+        mms.write(f"{TARGET}.setMag.f", 60 * MW)
+        mms.operate("DWFL2.RelCtl", True)
         everywhere(67 * MW)
         mms.subscribe("brcbSchedules01")
         last_entry = wait_for(mms.reports)[-1]["entry"]

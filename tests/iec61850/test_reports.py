@@ -9,6 +9,7 @@ from dpmc.core.commands import Batch
 from dpmc.iec61850.model import build_model
 from dpmc.iec61850.points import Group
 from dpmc.iec61850.readings import Readings
+from dpmc.iec61850.service import MmsService
 from dpmc.iec61850.slots import Slots
 from dpmc.runtime.clock import Clock
 from dpmc.runtime.station import Station
@@ -101,7 +102,30 @@ def test_a_block_can_be_pointed_at_one_node_and_not_at_nothing(station, connect)
     client.subscribe("brcbSettings04")
     with pytest.raises(MmsError, match="TEMPORARILY_UNAVAILABLE"):
         other.subscribe("brcbSettings04")
-    assert wait_for(client.reports)[0]["reasons"]["DPCC1.AreaEpsWMax"] == "INTEGRITY"
+    wait_for(lambda: client.reported("DPCC1.AreaEpsWMax"))
+    reasons = {report["reasons"].get("DPCC1.AreaEpsWMax") for report in client.received}
+    assert reasons - {None} == {"INTEGRITY"}
+
+
+def test_long_periods_leave_no_pile_of_timers(station, connect):
+    service = MmsService(station)
+    try:
+        client = connect(int(service.start().rpartition(":")[2]))
+        for name in ("BufTm", "IntgPd"):
+            client.write(f"LLN0.urcbSettings01.{name}", {"unsigned": 3_600_000}, "RP")
+        for value in range(1, 6):
+            client.write("LLN0.urcbSettings01.RptEna", False, "RP")
+            client.subscribe("urcbSettings01")
+            client.write(f"{THRESHOLD}.setMag.f", float(value))
+        assert len(service._running[0].reports._timers) == 2
+        client.write("LLN0.urcbSettings01.RptEna", False, "RP")
+        client.write("LLN0.urcbSettings01.BufTm", {"unsigned": 50}, "RP")
+        client.subscribe("urcbSettings01")
+        for value in (6.0, 7.0):
+            client.write(f"{THRESHOLD}.setMag.f", value)
+        wait_for(lambda: thresholds(client)[-2:] == [6, 7])  # the last only its timer sends
+    finally:
+        service.stop()
 
 
 def readings_of(loop):

@@ -8,8 +8,8 @@ import pytest
 from dpmc.core.commands import PLANNER, Batch, Reason, Refused
 from dpmc.iec61850.slots import KEPT_KEY
 from schedules import Entry, Schedule
-from support.mms import DEVICE, INVALID, MmsError, serving
-from support.plant import MW
+from support.mms import DEVICE, GOOD, INVALID, MmsError, serving
+from support.plant import MW, SCADA
 from support.station import wait_for
 
 NOT_READY, START_REQUIRED, READY, RUNNING = 1, 2, 3, 4
@@ -52,6 +52,18 @@ def test_a_schedule_runs_the_plant_and_ends(station, client):
     wait_for(lambda: abs(station.plant.ess_w) < 0.01 * MW)
     client.wait_for_value("FSCC1.ActSchdRef.q", "ST", INVALID)
     assert [value[0] for value in client.reported("FSCH1.SchdSt")] == [READY, RUNNING, NOT_READY]
+
+
+def test_enabling_does_not_lift_a_limit_that_came_another_way(station, client):
+    station.write(Batch(SCADA, {"DWGC1.WSptPct": 20}))
+    fill(client, "FSCH3", [80.0], soon_s(station))
+    client.operate("FSCH3.EnaReq", True)
+    assert (state(client, "FSCH3"), station.snapshot.values["DWGC1.WSptPct"]) == (READY, 20)
+    station.clock.set(soon_s(station) + 10)
+    client.wait_for_value("FSCH3.SchdSt.stVal", "ST", RUNNING)
+    assert client.read("FSCC2.ActSchdRef.q", "ST") == INVALID
+    station.write(Batch(SCADA, release=("DWGC1",)))
+    assert client.read("FSCC2.ValMV", "MX")[:2] == [[80], GOOD]
 
 
 def test_the_higher_priority_wins_until_it_is_disabled(station, client):

@@ -37,7 +37,7 @@ def test_a_measurement_has_quality_time_and_unit(station, client):
     assert NOON_S <= utc_s <= station.clock.now().utc_s
     assert client.read("MMXU1.TotW.units.SIUnit", "CF") == 38
     assert client.read("DPCC1.AreaEpsWMax.maxVal.f", "CF") == 100 * MW
-    assert client.read("DTCD1.SocDate.stVal", "ST") == pytest.approx(station.snapshot.utc_s, abs=60)
+    assert NOON_S <= client.read("DTCD1.SocDate.stVal", "ST") <= station.clock.now().utc_s + 1
 
 
 def test_the_plant_follows_a_written_target(station, client):
@@ -157,14 +157,27 @@ def test_a_bad_control_is_refused_with_its_cause(station, client):
     assert sum(event.text.startswith("Refused") for event in station.collect_events()) == 5
 
 
-def test_local_control_shuts_out_settings_controls_and_drafts(station, client):
-    station.write(Batch(OPERATOR, {"LLN0.LocSta": True}))
-    with refused("BLOCKED_BY_SWITCHING_HIERARCHY"):
-        client.operate("DWFL2.Mod", 1)
-    for ref, value in ((TARGET, 1.0), ("FSCH1.SchdPrio.setVal", 3)):
+@pytest.mark.parametrize(
+    ("switch", "cause"),
+    [("LLN0.LocSta", "BLOCKED_BY_SWITCHING_HIERARCHY"), ("LLN0.CmdBlk", "BLOCKED_BY_MODE")],
+)
+def test_local_control_and_lockout_shut_out_every_kind_of_change(station, client, switch, cause):
+    station.write(Batch(OPERATOR, {switch: True}))
+    for ref in ("DWFL2.ModEna", "FSCH1.EnaReq", "FSCH1.DsaReq", "LLN0.RelCtl"):
+        with refused(cause):
+            client.operate(ref, True)
+    spare = "FMAR3.PairArr.crvPts(9).xVal"
+    for ref, value in ((TARGET, 1.0), ("FSCH1.SchdPrio.setVal", 3), (spare, 1.0)):
         with refused("ACCESS_DENIED"):
             client.write(ref, value)
-    assert station.snapshot.overrides.keys() == {"LLN0.LocSta"}
+    assert client.read("FSCH1.SchdEnaErr.stVal", "ST") == 1
+    assert station.snapshot.overrides.keys() == {switch}
+
+
+def test_the_standards_name_for_the_snapshot_follows_ours(client):
+    for value in (True, False):
+        client.write("DHFW1.SnptEna.setVal", value)
+        assert client.read("DHFW1.SnptBarEna.setVal", "SP") is value
 
 
 def test_a_failed_meter_is_invalid_and_reported(station, client, monkeypatch):
@@ -237,6 +250,12 @@ def test_ceasing_takes_its_own_control_and_not_mod(connect):
         client.wait_for_value("DCTE1.CeaEgzReqSt.stVal", "ST", 5)
         client.operate("DCTE1.CeaEgzReqCtl", 2)
         client.wait_for_value("DCTE1.CeaEgzReqSt.stVal", "ST", 6)
+
+        client.operate("DCTE2.CeaEgzReqCtl", 1)
+        client.operate("LLN0.RelCtl", True)  # going back to the plan must not energize
+        assert station.snapshot.overrides.keys() == {"DCTE1.ModEna", "DCTE2.ModEna"}
+        client.operate("DCTE2.RelCtl", True)
+        assert station.snapshot.values["DCTE2.ModEna"] is False
 
 
 def test_select_before_operate(connect):

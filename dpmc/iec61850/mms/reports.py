@@ -1,7 +1,8 @@
 """open61850's report engine, mended where it would lose a report or let a client do harm."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import cast
 
@@ -33,6 +34,7 @@ class Reports(ReportEngine):
         self.lock = self._lock  # take it before the tree's
         self._clock = clock
         self._resume_after: dict[ReportControl, int] = {}
+        self._timer_of: dict[tuple[ReportControl, str], int] = {}
         self._places = {
             f"{name.domain}/{name.item}": {member.item: i for i, member in enumerate(members)}
             for name, members in self.model.data_sets.items()
@@ -58,7 +60,23 @@ class Reports(ReportEngine):
                 if reason.data_change or reason.quality_change:
                     included[places[item]] = reason
             if included:
-                self._add(block, included)
+                with self._one_timer(block, "BufTm"):
+                    self._add(block, included)
+
+    def _schedule_integrity(self, rcb: ReportControl) -> None:
+        with self._one_timer(rcb, "IntgPd"):
+            super()._schedule_integrity(rcb)
+
+    @contextmanager
+    def _one_timer(self, block: ReportControl, purpose: str) -> Iterator[None]:
+        """A timer set in here replaces the last. The library would keep each until it fell due,
+        with all the values that it had gathered, and that may be a day off."""
+        mark = next(self._counter)
+        yield
+        newest = max((number for _, number, _ in self._timers), default=mark)
+        if newest > mark:
+            old, self._timer_of[block, purpose] = self._timer_of.get((block, purpose)), newest
+            self._timers[:] = sorted(timer for timer in self._timers if timer[1] != old)
 
     def _on_change(self, changed: list[Node]) -> None:
         pass

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import Any, cast
 
 from open61850 import ber
-from open61850.data import IECData, VisibleStringData
+from open61850.data import IECData, StructureData, VisibleStringData
 from open61850.mms import pdu
 from open61850.mms.pdu import ObjectName
 from open61850.server import protocol
@@ -13,8 +13,10 @@ from open61850.server.control import Command, ControlEngine
 from open61850.server.model import (
     ACCESS_OBJECT_ACCESS_DENIED,
     ACCESS_OBJECT_NON_EXISTENT,
+    ACCESS_TYPE_INCONSISTENT,
     IedModel,
     Node,
+    _fits,
 )
 from open61850.server.server import MmsServer, ServerConnection
 
@@ -169,7 +171,8 @@ class _Connection(ServerConnection):
             errors = []
             for name, value in zip(names, values, strict=True):
                 self.operating = name.item.endswith("$Oper")
-                errors.append(self._write(name, value))
+                sound = _well_formed(tree.node(name), value)
+                errors.append(self._write(name, value) if sound else ACCESS_TYPE_INCONSISTENT)
         else:
             writes = list(zip(variables, values, strict=True))
             errors = [self.server.writes.write(self.address, writes)] * len(names)
@@ -180,3 +183,12 @@ class _Connection(ServerConnection):
 
 def _for_engine(variable: Node | None) -> bool:
     return variable is not None and variable.fc in _ENGINES
+
+
+def _well_formed(variable: Node | None, value: IECData) -> bool:
+    """The library checks only a control's ctlVal. It would read a mistyped Test as false, and on
+    a mistyped origin fail half way, leaving the request's other controls in execution for good."""
+    if variable is None or variable.fc != "CO" or not isinstance(value, StructureData):
+        return True
+    parts = zip(variable.children.values(), value.members, strict=False)
+    return all(part.name == "ctlVal" or _fits(part.mms_type, member) for part, member in parts)
