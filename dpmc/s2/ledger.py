@@ -30,6 +30,7 @@ MAX_STEPS = 1200  # the schedule is checked under the lock that the tick takes
 STATE_VERSION = 1
 RETRY_S = 10.0  # after a write of our own is refused
 ROUNDING_S = 0.001
+PROGRESS_SHARE = 1 / 3  # of settle_s: how much watching a crash may cost an instruction
 
 _Timed = TypeVar("_Timed", Step, Span)
 
@@ -50,6 +51,8 @@ class Ledger:
         self._stale = self._stored is not None  # the stored schedule may say more than we do
         self._looked = station.snapshot
         self._retry_mono_s = 0.0
+        self._progress_key = f"{resource.source}:progress"
+        self._progress_s = station.snapshot.utc_s
         self._restore()
 
     def submit(self, id: str, digest: str, steps: list[Step]) -> None:
@@ -119,9 +122,11 @@ class Ledger:
             most_s = 2 * max(1, snapshot.ticks - last.ticks) * self._station.site.control.tick_s
             dt_s = min(max(0.0, snapshot.utc_s - last.utc_s), most_s)
             ruling = _at(self._spans, snapshot.utc_s)
-            for item in list(self._live):
-                if item.start_s <= snapshot.utc_s and not self._status(item).final:
-                    self._judge(item, ruling, snapshot, dt_s)
+            due = [item for item in self._live if item.start_s <= snapshot.utc_s]
+            running = [item for item in due if not self._status(item).final]
+            for item in running:
+                self._judge(item, ruling, snapshot, dt_s)
+            self._save_progress(running)
         if self._stale:
             self._commit_if_allowed(renew=False)
 
@@ -269,6 +274,16 @@ class Ledger:
             self._station.keep(self._resource.source, state)
             self.unsaved = False
 
+    def _save_progress(self, running: list[Instruction]) -> None:
+        """Apart from the rest, which is far larger: this is written every few seconds."""
+        now_s = self._looked.utc_s
+        if running and abs(now_s - self._progress_s) >= PROGRESS_SHARE * self._config.settle_s:
+            self._progress_s = now_s
+            records = {i.id: [i.met_s, i.missed_s, i.owed_s] for i in running}
+            progress = {"version": STATE_VERSION, "watched_s": now_s, "records": records}
+            with suppress(Refused):
+                self._station.keep(self._progress_key, progress)
+
     def _restore(self) -> None:
         if (state := self._station.kept(self._resource.source)) is None:
             return
@@ -278,12 +293,17 @@ class Ledger:
             return
         for id, status, *rest in state["reports"]:
             self.reports.latest[id] = Report(id, Status(status), *rest)
+        watched_s, records = state["watched_s"], {}
+        progress = self._station.kept(self._progress_key)
+        if progress and progress["version"] == STATE_VERSION and progress["watched_s"] > watched_s:
+            watched_s, records = progress["watched_s"], progress["records"]
         for id, steps, *record in state["instructions"]:
+            record = records.get(id, record)
             self._live.append(Instruction(id, [Step(*step) for step in steps], *record))
         self._spans = self._resource.spans(self._live)
         now_s = self._station.clock.now().utc_s
         for span in self._spans:  # time that nobody watched cannot be said to have been met
-            unwatched_s = min(now_s, span.until_s) - max(state["watched_s"], span.from_s)
+            unwatched_s = min(now_s, span.until_s) - max(watched_s, span.from_s)
             span.owner.count(max(0.0, unwatched_s), met=False)
         for item in [item for item in self._live if item.owed_s > self._config.settle_s]:
             self._fail(item, "the controller was not running")

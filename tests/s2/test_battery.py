@@ -81,6 +81,28 @@ def test_the_utility_outranks_it_and_it_does_not_come_back(bench):
     assert bench.plant.ess_w == 0
 
 
+@pytest.mark.parametrize(
+    ("limit", "ess_w"),
+    [
+        ({"DWMX1.ModEna": True, "DWMX1.WMaxSptPct": 10}, 1000),
+        ({"DPCC1.AreaEpsWMax": 1000}, 1000),
+        ({"DSTO1.DschWMax": 1000}, 1000),
+        ({"DWGC1.SocUseMinPct": 60}, 0),
+        ({"DCTE1.ModEna": True}, 0),
+        ({"DWFL2.ModEna": True, "DWFL2.FolWTgtMax": 1000, "DWFL2.ModPrio": 31}, 1000),
+    ],
+)
+def test_each_limit_of_the_utilitys_holds(bench, limit, ess_w):
+    bench.sun_w = 0
+    id, _ = bench.peer.command(bench.now_s, -4000)
+    bench.run(5)
+    bench.set(limit)
+    bench.run(10)
+    assert max(0, bench.plant.ess_w) == pytest.approx(ess_w, abs=50)
+    bench.run(30)
+    assert bench.peer.statuses(id) == FAILED
+
+
 def test_an_abort_under_lockout_is_withdrawn_once_that_is_allowed(bench):
     bench.set({"DWGC1.ModEna": True})
     id, _ = bench.peer.command(bench.now_s, -4000)

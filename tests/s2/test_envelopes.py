@@ -205,6 +205,29 @@ def test_time_that_nobody_watched_is_not_called_a_success(bench, down_s, told):
     assert peer.statuses(id) == told
 
 
+@pytest.mark.parametrize(("deaf_s", "told"), [(0, ["STARTED", "SUCCEEDED"]), (25, ["ABORTED"])])
+def test_a_crash_costs_little_more_than_the_time_down(bench, deaf_s, told):
+    id, _ = bench.peer.envelope(bench.now_s, (130, -2000))
+    bench.run(2)
+    bench.ledger.save()
+    bench.run(100 - deaf_s)
+    bench.spoil = lambda measured: setattr(measured.pv, "power_w", 3000)
+    bench.run(deaf_s)
+    bench.spoil = lambda measured: None
+    bench.ledger.save = lambda: None  # a crash gives no chance to
+    bench.restart(down_s=15)
+    peer = bench.connect()
+    bench.run(20)
+    assert peer.statuses(id) == told
+
+
+def test_no_function_of_the_utilitys_lifts_the_ceiling(bench):
+    bench.set({"DWGC4.ModEna": True, "DWGC4.WSpt": 4000})
+    bench.peer.envelope(bench.now_s, (60, -1000))
+    bench.run(10)
+    assert (bench.plant.pv_w, bench.plant.ess_w) == pytest.approx((1000, 3000), abs=20)
+
+
 def test_too_many_elements_are_refused_and_rolling_envelopes_are_not(bench):
     day = [(300, -2000)] * 288
     for _ in range(6):
