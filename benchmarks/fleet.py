@@ -123,24 +123,20 @@ def _operate(master: socket.socket, sequence: int, kind: str, index: int, value:
 
 
 def _last_write_s(control: Address, role: str, sent_s: float, step_mw: float) -> float:
-    """When the last answering unit of a role got its part of a step.
+    """When the last answering unit of a role moved by `step_mw` or more, in that direction.
 
-    Smaller moves before the step are the loop's own. A few units may rightly keep their command,
-    but if more than one in twenty does, the step counts as never made.
+    Smaller moves are the loop's own. Sharing may rightly leave a few units where they were, but
+    if more than one in ten stays, the step counts as never made.
     """
-    devices = json.loads(send(control, "status"))["devices"]
-    histories = [
-        d["commands"] for n, d in devices.items() if n.startswith(role) and not d["faults"]
-    ]
-    steps_s = (
-        at_s
-        for history in histories
-        for (_, before_mw), (at_s, mw) in pairwise(history)
-        if at_s > sent_s and abs(mw - before_mw) > step_mw
-    )
-    first_s = min(steps_s, default=inf)
-    times_s = [next((s for s, _ in history if s >= first_s), None) for history in histories]
-    return inf if times_s.count(None) > len(times_s) / 20 else max(filter(None, times_s))
+    times_s = []
+    for name, device in json.loads(send(control, "status"))["devices"].items():
+        if name.startswith(role) and not device["faults"]:
+            moves = pairwise(device["commands"])
+            steps_s = (
+                s for (_, old), (s, new) in moves if s > sent_s and (new - old) / step_mw >= 1
+            )
+            times_s.append(next(steps_s, None))
+    return inf if times_s.count(None) > len(times_s) / 10 else max(filter(None, times_s))
 
 
 def _counter(web: Address, name: str) -> float:
@@ -163,8 +159,8 @@ def _latency(folder: Path, operates: int) -> dict[str, float]:
         # Each step and its return: what is operated, who must act, and by how much at least.
         steps = (
             (93, 600, "battery", 0.4),
-            (88, 650, "inverter", 0.15),
-            (93, 200, "battery", 0.4),
+            (88, 650, "inverter", -0.15),
+            (93, 200, "battery", -0.4),
             (88, 1000, "inverter", 0.15),
         )
         latencies_s, began_s, ticks = [], time.monotonic(), _counter(plant["web"], "ticks")

@@ -121,8 +121,10 @@ class Worker:
             await self._wake.wait()
             self._wake.clear()
             ready = self._known and not unit.trouble and monotonic() >= self._retry_s
-            if ready and unit.wanted is not None:
-                await self._send(unit.wanted)
+            if ready and (command := unit.wanted) is not None:
+                await self._send(command)
+                if unit.wanted != command:
+                    self._wake.set()
 
     async def _send(self, command: Command) -> None:
         unit, now_s = self.unit, monotonic()
