@@ -72,22 +72,23 @@ def read_table(path: Path) -> list[Row]:
         raise InputError(f"{path}: cannot read the point table: {error.strerror}") from None
     if len(raw) > MAX_TABLE_BYTES:
         raise InputError(f"{path}: a point table may be at most 8 MiB")
-    rows = [row_from(cells, place) for place, cells in records(_text(raw, path), str(path))]
+    lines = records(_text(raw, path), str(path))
+    rows = checked_table(row_from(cells, place) for place, cells in lines)
     if not rows:
         raise InputError(f"{path}: the point table has no points")
-    return checked_table(rows)
+    return rows
 
 
-def checked_table(rows: list[Row]) -> list[Row]:
+def checked_table(rows: Iterable[Row]) -> list[Row]:
     """The rows in order of type and index, once no index is used twice and every pair is whole."""
     by_point: dict[str, Row] = {}
     for row in rows:
         if by_point.setdefault(row.point, row) is not row:
             raise InputError(f"{row.place}: {row.point} is already {by_point[row.point].reference}")
-    for row in rows:
+    for row in by_point.values():
         if row.paired and row.paired not in by_point:
             raise InputError(f"{row.place}: paired point {row.paired[:20]!r} is not in the table")
-    return sorted(rows, key=lambda row: (TYPES.index(row.type), row.index))
+    return sorted(by_point.values(), key=lambda row: (TYPES.index(row.type), row.index))
 
 
 def table_text(rows: Iterable[Row]) -> str:
@@ -140,7 +141,7 @@ def records(
             )
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        for row in reader:
+        for row in filter(None, reader):
             cells = [cell.strip() for cell in row]
             place = f"{name}: line {start + reader.line_num}"
             if not any(cells) or cells[0].startswith("#"):

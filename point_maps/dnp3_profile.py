@@ -54,10 +54,10 @@ def profile_table(counts: Mapping[str, int]) -> list[Row]:
     lines = [(row_from(c, place), c["block"]) for place, c in records(text, TABLE, ("block",))]
     listed = {row.point for row, block in lines if not block}
     for row, block in lines:
-        if not block:
-            rows += (
-                [replace(row, event_class=0)] if row.paired in listed else _with_readback(row, 0)
-            )
+        if not block and row.paired in listed:
+            rows.append(replace(row, event_class=0) if row.is_output else row)
+        elif not block:
+            rows += _with_readback(row, 0)
         elif block == "pair":
             for n in range(EDITOR_PAIRS):
                 rows += _with_readback(_numbered(row, n, 2 * n), 2 * n)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from py1815.control import (
     AnalogOutput,
@@ -15,10 +16,12 @@ from py1815.session import Control
 
 from dpmc.core.commands import Batch, Reason, Refused, Source
 from dpmc.core.events import Kind, Severity
+from dpmc.dnp3.handover import HANDOVER, superseded
 from dpmc.dnp3.memory import Keeper
 from dpmc.dnp3.points import Served
 from dpmc.dnp3.schedule_forms import names_a_curve
 from dpmc.dnp3.sources import Change, Rejected, View
+from dpmc.dnp3.writer import Writer
 from dpmc.runtime.station import Station
 
 STATUSES = {
@@ -51,18 +54,20 @@ class Commands:
         self,
         station: Station,
         keeper: Keeper,
+        writer: Writer,
         points: Iterable[Served],
         source: Source,
         read_only: bool,
     ) -> None:
         self._station = station
         self._keeper = keeper
+        self._writer = writer
         self._outputs = {point.row.point: point for point in points if point.row.is_output}
         self._source = source
         self._read_only = read_only
 
     def run(self, controls: Sequence[Control], view: View, execute: bool) -> list[CommandStatus]:
-        """A status for each control. Those that fell only with another are CANCELLED."""
+        """A status for each control, or Unanswered. CANCELLED is for another's fault."""
         change = Change(view, dict(view.memory))
         culprits: dict[str, int] = {}  # which control brought each reference in
         everyone = range(len(controls))
@@ -72,6 +77,9 @@ class Commands:
         elif view.health.stalled:
             refusal = Rejected(CommandStatus.HARDWARE_ERROR, "the control loop has stalled")
             faults = dict.fromkeys(everyone, refusal)
+        elif self._writer.stuck:
+            refusal = Rejected(CommandStatus.HARDWARE_ERROR, "the disk does not answer")
+            faults = dict.fromkeys(everyone, refusal)
         else:
             faults = self._gather(controls, change, culprits)
         logged = False
@@ -80,16 +88,23 @@ class Commands:
                 batch = self._checked_batch(change)
                 if execute:
                     logged = True
-                    self._commit(batch, change, controls)
+                    self._writer.run(partial(self._commit, batch, change, controls))
+                    if batch.put:  # one that is in force at once reads back at once
+                        station = self._station
+                        refs = superseded(station.snapshot, change.memory, station.catalog)
+                        self._writer.release(HANDOVER, refs)
                 return [CommandStatus.SUCCESS] * len(controls)
             except Refused as error:
                 at = [culprits[error.ref]] if error.ref in culprits else everyone
                 faults = dict.fromkeys(at, Rejected(STATUSES[error.reason], str(error)))
         if not logged:
             first = min(faults)
-            cause = f"{_point(controls[first])}: {faults[first]}"
-            self._log(f"Refused ({cause}): {_described(controls)}", Severity.WARNING)
+            self.log_refusal(controls, f"{_point(controls[first])}: {faults[first]}")
         return [faults[n].status if n in faults else CommandStatus.CANCELLED for n in everyone]
+
+    def log_refusal(self, controls: Sequence[Control], cause: str) -> None:
+        """For a request that never reached the station, which logs its own."""
+        self._log(f"Refused ({cause}): {_described(controls)}", Severity.WARNING)
 
     def _gather(
         self, controls: Sequence[Control], change: Change, culprits: dict[str, int]
@@ -116,6 +131,8 @@ class Commands:
         if point is None or point.source.write is None:
             raise Rejected(CommandStatus.NOT_SUPPORTED, "no such output is served")
         command = control.command
+        if command.status is not CommandStatus.SUCCESS:
+            raise Rejected(CommandStatus.FORMAT_ERROR, "its status field is not 0")
         if isinstance(command, ControlRelayOutputBlock):
             point.source.write(change, _latched(command))
         else:
@@ -148,7 +165,7 @@ class Commands:
             try:
                 self._keeper.keep(change.memory)
             except Refused as error:
-                self._log(f"Refused ({error}): {_described(controls)}", Severity.WARNING)
+                self.log_refusal(controls, str(error))
                 raise
         if plant_changes := batch != Batch(self._source):
             try:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from dpmc.site.table import Address, Bind, SitePath, Table
 from point_maps.dnp3_profile import CURVE_SCALES
 
+MOST_SLOTS = 94  # the profile allows 100, and six show the plan
 LinkAddress = Annotated[int, Field(ge=0, le=65_519)]
 Direction = Literal["higher_wins", "lower_wins"]
 
@@ -100,7 +101,9 @@ class Dnp3(Link):
         2, description="Which following mode follows generation; the other follows load"
     )
     disabled_offline: bool = Field(True, description="A disabled mode's inputs clear ONLINE")
-    schedule_slots: int = Field(10, ge=1, le=94, description="Schedules that SCADA can store")
+    schedule_slots: int = Field(
+        10, ge=1, le=MOST_SLOTS, description="Schedules that SCADA can store"
+    )
     device_blocks: bool = Field(True, description="Serve a block for each inverter and battery")
     event_capacity: int = Field(2000, ge=10, le=100_000, description="Events held in each class")
     curve_scales: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(

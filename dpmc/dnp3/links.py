@@ -44,7 +44,8 @@ class TcpLink(OutstationServer):
     async def open(self) -> str:
         """Listen, and say where."""
         try:
-            await self.start()
+            # Without TLS, which starts once the peer is known: asyncio hides a failed handshake.
+            self._server = await asyncio.start_server(self._handle, self._host, self._port)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
             raise InputError(
@@ -64,7 +65,22 @@ class TcpLink(OutstationServer):
                 return
         # Being replaced cancels this task, which Python 3.11's streams would log as a fault.
         with suppress(asyncio.CancelledError):
-            await super()._handle(reader, writer)
+            if await self._secured(writer):
+                await super()._handle(reader, writer)
+
+    async def _secured(self, writer: asyncio.StreamWriter) -> bool:
+        if self._ssl is None:
+            return True
+        host = (writer.get_extra_info("peername") or [None])[0]
+        try:
+            await writer.start_tls(self._ssl)
+        except OSError as error:
+            cause = getattr(error, "verify_message", None) or getattr(error, "reason", None)
+            cause = cause or "the handshake was not finished"
+            self._tell("refused", f"Refused a connection from {host}: TLS failed: {cause}")
+            writer.transport.abort()
+            return False
+        return True
 
     def _observe(self, event: ConnectionEvent) -> None:
         if event.outcome is ConnectionOutcome.ACCEPTED:

@@ -13,6 +13,7 @@ from dpmc.dnp3.memory import Keeper
 from dpmc.dnp3.outstation import Outstation
 from dpmc.dnp3.points import Served
 from dpmc.dnp3.sources import Health, View
+from dpmc.dnp3.writer import Writer
 from dpmc.runtime.station import Station
 
 REPORT_BURST = 5  # log lines on one topic in each period, so that a bad peer cannot fill the log
@@ -29,6 +30,7 @@ class Master:
         number: int,
         points: Sequence[Served],
         keeper: Keeper,
+        writer: Writer,
         health: Callable[[], Health],
         set_time: Callable[[int], None],
     ) -> None:
@@ -43,7 +45,7 @@ class Master:
         # A master that left commands in force is missed from the start; any other, once heard.
         commanded = any(o.source == self.source.name for o in station.snapshot.overrides.values())
         self._expected_s = time.monotonic() if commanded else None
-        commands = Commands(station, keeper, points, self.source, link.read_only)
+        commands = Commands(station, keeper, writer, points, self.source, link.read_only)
         self.outstation = Outstation(
             points,
             config,
@@ -56,6 +58,7 @@ class Master:
             set_time if self.sets_time else None,
             anomaly_observer=lambda anomaly: self._report("anomaly", anomaly.message),
         )
+        self.session.on_refusal = commands.log_refusal
         self.link: SerialLink | TcpLink
         if link.serial is not None:
             self.link = SerialLink(self.session, link.serial, table, self._report)

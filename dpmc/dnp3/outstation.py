@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -10,35 +9,24 @@ from typing import Any
 from py1815.application import ObjectHeader
 from py1815.control import CommandStatus
 from py1815.events import EventBuffers, EventClass
-from py1815.link import LinkFrame
-from py1815.objects import AnalogEventVariation
+from py1815.objects import AnalogEventVariation, AnalogVariation
 from py1815.profile.binding import Binding, Quality, Reading
 from py1815.profile.model import Kind, Point, PointMap
 from py1815.profile.outstation import DerOutstation
-from py1815.session import Control, Session
+from py1815.session import Control
 
 from dpmc.core.settings import ENABLE
 from dpmc.dnp3.config import Dnp3, Link
 from dpmc.dnp3.points import Served
+from dpmc.dnp3.session import PlantSession
 from dpmc.dnp3.sources import View
 from point_maps.dnp3 import Row
 
 _ALWAYS_TRUE = (f".{ENABLE}", ".FctSup")  # whether or not the mode is enabled
+_ANALOG_INPUTS = 30  # the group
 Command = Callable[[Sequence[Control], View, bool], list[CommandStatus]]
 
 _log = logging.getLogger(__name__)
-
-
-class ListeningSession(Session):
-    """Notes when the master last spoke. Noise and other people's frames do not count."""
-
-    heard_s: float | None = None
-
-    def _addressed_to_us(self, frame: LinkFrame) -> bool:
-        ours = super()._addressed_to_us(frame)
-        if ours:
-            self.heard_s = time.monotonic()
-        return ours
 
 
 class _Input:
@@ -118,11 +106,9 @@ class Outstation(DerOutstation):
         output.update(self._view())
         return output.reading
 
-    def open_session(
-        self, set_time: Callable[[int], None] | None, **options: Any
-    ) -> ListeningSession:
+    def open_session(self, set_time: Callable[[int], None] | None, **options: Any) -> PlantSession:
         """The protocol machine. With no `set_time` it neither asks for the time nor takes it."""
-        return ListeningSession(
+        return PlantSession(
             self,
             control_provider=self,
             events=self.events,
@@ -164,6 +150,13 @@ class Outstation(DerOutstation):
                 else:
                     events.record_binary(index, binary, event_class=rank, timestamp_ms=time_ms)
         return events.recorded - before
+
+    def _encode(self, group: int, variation: int, point: Point) -> tuple[int, bytes] | None:
+        # With no flags, py1815 would pass off 50 MW as a good 32,767 W.
+        bare = (group, variation) == (_ANALOG_INPUTS, AnalogVariation.INT16)
+        if bare and not -(2**15) <= self._analog(point).value < 2**15:
+            variation = AnalogVariation.INT16_WITH_FLAG
+        return super()._encode(group, variation, point)
 
     def read_blocks(self, headers: Sequence[ObjectHeader]) -> Sequence[bytes]:
         self.poll()

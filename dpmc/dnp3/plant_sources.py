@@ -1,11 +1,12 @@
 """Points that sum up the plant, which no single logical node holds."""
 
 from collections.abc import Callable, Mapping
+from math import sqrt
 
 from dpmc.core.dispatch import CONNECTION, IDLE, RAMP, RESERVE, STORAGE
 from dpmc.core.settings import AUTHORITY_NODE, node_name
 from dpmc.core.snapshot import Snapshot
-from dpmc.dnp3.sources import Change, Source, View, anything_lost, remembered
+from dpmc.dnp3.sources import Change, Source, View, anything_lost, constant, remembered
 from logical_nodes.declare import DataObject
 from logical_nodes.nameplate import Nameplate
 
@@ -66,7 +67,17 @@ def plant_sources(plant: Nameplate, catalog: Mapping[str, DataObject]) -> dict[s
     def own(read: Callable[[View], float], unit: str = "", binary: bool = False) -> Source:
         return Source(read, unit=unit, binary=binary, ticked=False)
 
+    def rated_a(rating_va: float) -> Source:
+        known = plant.abilities.knows_voltage
+        amps = rating_va / (sqrt(3) * plant.nominal_v) if known else None
+        return Source(lambda view: amps, unit="A", ticked=False)
+
+    rating_va = plant.pv_va + plant.storage_va
+    var_share = min(1.0, plant.reactive_var / rating_va)
     return {
+        "plant.rated_a": rated_a(rating_va),
+        "plant.rated_charge_a": rated_a(-plant.storage_va),
+        "plant.rated_power_factor": constant(sqrt(1 - var_share**2)),
         "plant.released": Source(lambda v: not direct_writes(v.snapshot), release_all, binary=True),
         "plant.dispatch_released": Source(
             lambda v: not dispatch_commands(v.snapshot, catalog), release_dispatch, binary=True

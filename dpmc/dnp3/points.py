@@ -129,7 +129,7 @@ def _source(
     if form in ("day", "ms") and ref in catalog and source.unit == "s":
         return date_part(ref, source, form)
     if form == "one_or_two" and source.binary:
-        return linear(replace(source, binary=False, low=0, high=1), 1, 1)
+        return linear(replace(source, binary=False, low=0, high=1), -1, 2)  # 1 is on
     if form == "per_kwh" and ref.startswith("DPRG"):
         return linear(source, 0.001)
     if form == "per_pct_hz" and source.unit == "%/Hz":

@@ -15,6 +15,7 @@ from dpmc.core.commands import PLANNER
 from dpmc.core.settings import node_name
 from dpmc.dnp3 import schedule_forms as forms
 from dpmc.dnp3.config import Dnp3
+from dpmc.dnp3.handover import forget_superseded, note_superseded
 from dpmc.dnp3.schedule_forms import Form
 from dpmc.dnp3.sources import (
     DAY_MS,
@@ -97,6 +98,8 @@ class ScheduleEditor:
         self._shown = _Slot({}, False)
         self._drafts: dict[int, _Slot] = {}
         self._plans: dict[int, _Slot] = {}
+        self._supports = sorted({f"{node_name(d.ref)}.FctSup" for d in self._types.values()})
+        self._supported: list[Value] = []
 
     def sources(self) -> dict[str, Source]:
         """By reference."""
@@ -139,6 +142,10 @@ class ScheduleEditor:
 
     def _refresh(self, view: View) -> None:
         own = range(1, self._own_slots + 1)
+        # Inverters answer after a start, and only then is a draft for their modes valid.
+        supported = [view.snapshot.values.get(ref) for ref in self._supports]
+        if supported != self._supported:
+            self._view, self._drafts, self._supported = None, {}, supported
         if self._view is None or view.memory is not self._view.memory:
             for n in own:
                 form = _form(view.memory, n)
@@ -240,12 +247,12 @@ class ScheduleEditor:
         slot = self._editable(change)
 
         def finish() -> None:
+            forget_superseded(change, schedule_id(slot))
             if on:
                 form = _form(change.memory, slot)
                 schedule = self._schedule(form, slot, change.view.snapshot.values)
                 change.put[schedule.id] = schedule
-                # A direct write would outrank the schedule, and the newer order should win.
-                change.release += sorted(schedule.refs())
+                note_superseded(change, schedule)
             elif self._slot(change.view, slot).status is not None:
                 change.cancel.append(schedule_id(slot))
 

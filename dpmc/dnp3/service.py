@@ -1,4 +1,4 @@
-"""The outstation as a service. It has a thread of its own, since writes wait for the disk."""
+"""The outstation as a service, on a thread of its own so that the tick never waits for it."""
 
 import asyncio
 import logging
@@ -7,21 +7,23 @@ import time
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, suppress
 
-from dpmc.core.commands import Authority, Batch, Refused, Source
+from dpmc.core.commands import Authority, Source
 from dpmc.core.events import Kind, Severity
 from dpmc.core.snapshot import Snapshot
-from dpmc.dnp3.config import Dnp3
+from dpmc.dnp3.config import MOST_SLOTS, Dnp3
+from dpmc.dnp3.handover import HANDOVER, superseded
 from dpmc.dnp3.master import Master
 from dpmc.dnp3.memory import Keeper
 from dpmc.dnp3.plant_sources import FREEZE_EVERY, FREEZE_UNIT, FREEZE_UNITS_S, dispatch_commands
 from dpmc.dnp3.points import served_points
+from dpmc.dnp3.schedule_editor import schedule_id
 from dpmc.dnp3.sources import Health
+from dpmc.dnp3.writer import Writer
 from dpmc.runtime.station import Station
 
 WATCH_S = 0.25
 STALL_TICKS = 5
 MIN_STALL_S = 5.0
-RETRY_S = 10.0
 STOP_S = 5.0
 MACHINE_CLOCK, MASTER_CLOCK, SIMULATED_CLOCK = range(3)
 SILENCE = Source("dnp3:silence", Authority.SYSTEM)
@@ -45,7 +47,7 @@ class Dnp3Service:
         self._ticks, self._ticked_s = -1, time.monotonic()
         self._synced_s: float | None = None
         self._freeze_period: tuple[float, float] | None = None
-        self._release_due_s = 0.0
+        self._writer = Writer(station)
 
     def start(self) -> str:
         """Return once every link is open."""
@@ -80,9 +82,19 @@ class Dnp3Service:
         station, config = self._station, self._config
         points, keeper = served_points(station.site, station.catalog), Keeper(station)
         self._masters = [
-            Master(station, config, n, points, keeper, self._present_health, self._set_time)
+            Master(
+                station,
+                config,
+                n,
+                points,
+                keeper,
+                self._writer,
+                self._present_health,
+                self._set_time,
+            )
             for n in range(1, len(config.links) + 1)
         ]
+        self._warn_of_hidden_slots()
         self._cycle()
         async with AsyncExitStack() as links:
             words = []
@@ -107,11 +119,21 @@ class Dnp3Service:
             text = f"Anyone who can reach {link.bind} can command the plant: set allow or tls"
             self._station.log(Kind.ACCESS, master.source.name, text, Severity.WARNING)
 
+    def _warn_of_hidden_slots(self) -> None:
+        stored = {s.schedule.id for s in self._station.snapshot.schedules if s.schedule.enabled}
+        for slot in range(self._config.schedule_slots + 1, MOST_SLOTS + 1):
+            if schedule_id(slot) in stored:
+                text = f"Slot {slot} is still armed: raise dnp3.schedule_slots to disarm it"
+                self._station.log(Kind.COMMAND, schedule_id(slot), text, Severity.WARNING)
+
     def _cycle(self) -> None:
         for master in self._masters:
             master.watch()
         self._health.master_silent = any(master.silent for master in self._masters)
         self._release_if_silent()
+        view = self._masters[0].view()
+        due = superseded(view.snapshot, view.memory, self._station.catalog)
+        self._writer.release(HANDOVER, due)
         self._ask_for_time()
         for master in self._masters:
             master.outstation.poll()
@@ -135,18 +157,15 @@ class Dnp3Service:
     def _release_if_silent(self) -> None:
         """Only when no commanding master is left, since a standby may rely on those writes."""
         commanding = [master for master in self._masters if not master.config.read_only]
-        if self._config.on_silence != "release" or time.monotonic() < self._release_due_s:
+        if self._config.on_silence != "release":
             return
         heard = [master for master in commanding if master.silent or master.session.heard_s]
         if not heard or not all(master.silent for master in heard):
             return
         snapshot, names = self._station.snapshot, {master.source.name for master in commanding}
         refs = dispatch_commands(snapshot, self._station.catalog)
-        if theirs := tuple(ref for ref in refs if snapshot.overrides[ref].source in names):
-            try:
-                self._station.write(Batch(SILENCE, release=theirs))
-            except Refused:  # which the station has logged
-                self._release_due_s = time.monotonic() + RETRY_S
+        theirs = tuple(ref for ref in refs if snapshot.overrides[ref].source in names)
+        self._writer.release(SILENCE, theirs)
 
     def _set_time(self, utc_ms: int) -> None:
         if self._station.clock.set(utc_ms / 1000):  # the runtime logs it either way

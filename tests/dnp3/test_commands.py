@@ -5,7 +5,7 @@ import math
 import pytest
 
 from dpmc.core.commands import Authority, Batch, Reason, Refused, Source
-from support.dnp3 import ONLINE
+from support.dnp3 import ONLINE, OVER_RANGE
 from support.dnp3_plant import scada_and_station, settles
 from support.plant import MW, NOON_S
 
@@ -72,6 +72,27 @@ def test_day_and_time_make_one_deadline_in_either_order(plant, order):
     assert station.snapshot.values["DTCD1.DateTgt"] == NOON_S + 0.25
     assert (scada.value("AI168"), scada.value("AI169")) == (19_518, 68_400_250)
     assert scada.write("AO108", 86_400_000) == "OUT_OF_RANGE"
+
+
+def test_numbered_choices_mean_what_the_profile_says(plant):
+    scada, station = plant
+    assert scada.value("AI91") == 2
+    for wire, from_average in ((1, True), (2, False)):
+        scada.set(AO37=wire)
+        assert station.snapshot.values["DRGS1.ArGraMod"] is from_average
+
+
+def test_a_reading_too_large_for_16_bits_is_flagged_though_no_flags_were_asked_for(plant):
+    scada, _ = plant
+    bare = scada.read_all("AI", (4, 12), variation=4)
+    assert bare["AI4"][1:3] == (32_767, ONLINE | OVER_RANGE)
+    assert bare["AI5"][1:3] == (-32_768, ONLINE | OVER_RANGE)
+    assert bare["AI8"][1:3] == (90, ONLINE)  # 61.6 Mvar of 140 MVA
+
+
+def test_current_ratings_follow_from_the_apparent_ones(plant):
+    # 140 MVA and 40 MVA at 34.5 kV
+    assert (plant[0].value("AI19"), plant[0].value("AI20")) == (23_429, -6694)
 
 
 def test_what_we_compute_cannot_be_written(plant):

@@ -110,7 +110,8 @@ MODES = {
     "BO31": ({"AO234": 95}, {}, between(16, 17, PCC_VAR)),
     "BO32": ({"AO241": 20}, {}, between(89, 90)),
     "BO50100": ({"AO50104": 35_000_000}, {}, between(34.5, 35.5)),
-    "BO50110": ({"AO50114": 1}, {"sun_mw": 30}, between(15, 20, STORAGE_W)),
+    # At 0.1 MW a minute the storage stays in this band for 50 minutes of the plant's time.
+    "BO50110": ({"AO50114": 1}, {"sun_mw": 70}, between(-20, -15, STORAGE_W)),
     "BO50120": ({"AO50125": 300}, {}, between(12, 12.6, PCC_VAR)),
     "BO50130": ({"AO50060": 5000}, {}, between(12, 12.6, PCC_VAR)),
 }

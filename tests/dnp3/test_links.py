@@ -7,15 +7,19 @@ import select
 import shutil
 import socket
 import ssl
+import struct
 import subprocess
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from types import SimpleNamespace
 
 import pytest
 from py1815 import link
+from py1815.control import CommandStatus
 
 from dpmc.core.commands import Batch, Source
+from dpmc.dnp3 import writer
 from dpmc.dnp3.service import Dnp3Service
 from logical_nodes.errors import InputError
 from support.dnp3 import Master
@@ -156,8 +160,13 @@ def test_tls_admits_only_the_named_certificate(certificates):
         scada.set(AO93=500, BO18=True)
         address = station.addresses[0]
         assert not answers(socket.create_connection(address, 30))
-        assert not any(tls_answers(address, certificates, n) for n in (None, "other", "forged"))
-        logged(station, "not authorized")
+        for name, cause in (
+            (None, "TLS failed: PEER_DID_NOT_RETURN_A_CERTIFICATE"),
+            ("forged", "signed certificate"),  # self-signed, with or without the hyphen
+            ("other", "not authorized"),
+        ):
+            assert not tls_answers(address, certificates, name)
+            logged(station, cause)
         settles(scada, "AI50015", 20)
         assert scada.disconnections == 0
 
@@ -277,12 +286,63 @@ def test_malformed_and_truncated_frames_neither_crash_it_nor_stop_the_tick(caplo
             assert scada.value("AI154") == 500
 
 
-def test_the_tick_does_not_wait_for_a_request_in_hand(monkeypatch):
-    with scada_and_station() as (scada, station):
+def test_a_disk_that_hangs_stops_neither_the_tick_nor_the_polls(monkeypatch):
+    with (
+        scada_and_station(second=SECOND) as (scada, station),
+        socket.create_connection(station.addresses[1], 60) as other,
+    ):
+        hung, resume = threading.Event(), threading.Event()
+        monkeypatch.setattr(station, "_journal", lambda *_: (hung.set(), resume.wait(120)))
+        monkeypatch.setattr(writer, "PATIENCE_S", 0.1)
+        try:
+            operate = b"\xc0\xc0\x05\x29\x01\x17\x01" + struct.pack("<BiB", 93, 500, 0)
+            other.sendall(link.build(0xC4, destination=1024, source=2, payload=operate))
+            assert hung.wait(60)
+            station.sun_mw = 60
+            settles(scada, "AI537", 60)
+            assert scada.write("AO93", 100) == "HARDWARE_ERROR"
+            assert scada.value("AI154") == 0
+            assert not select.select([other], [], [], 0)[0]  # no status would be true yet
+        finally:
+            monkeypatch.setattr(writer, "PATIENCE_S", 60)
+            resume.set()
+        wait_for(lambda: scada.value("AI154") == 500)
+        wait_for(lambda: scada.write("AO93", 200) == "SUCCESS")
 
-        def slow_disk(*_):
-            ticks = station.snapshot.ticks
-            wait_for(lambda: station.snapshot.ticks > ticks + 3)
 
-        monkeypatch.setattr(station, "keep", slow_disk)
-        scada.set(AO461=2)
+def test_a_disk_that_hangs_on_somebody_else_s_write_refuses_commands_at_once(monkeypatch):
+    with scada_and_station() as (scada, station), monkeypatch.context() as patch:
+        patch.setattr(station, "store", SimpleNamespace(ledger=SimpleNamespace(waited_s=11)))
+        assert scada.write("AO93", 100) == "HARDWARE_ERROR"
+        logged(station, "AO93: the disk does not answer")
+
+
+def statuses_of(connection, sequence, function, controls):
+    """Send (index, value, status) as 32-bit analog outputs, as no proper master would."""
+    body = b"".join(struct.pack("<BiB", *control) for control in controls)
+    connection.sendall(
+        request(bytes([0xC0 | sequence, function, 41, 1, 0x17, len(controls)]) + body)
+    )
+    reader, frames = link.FrameReader(), []
+    while not frames:
+        data = connection.recv(4096)
+        assert data
+        frames = list(reader.feed(data))
+    return [CommandStatus(n).name for n in frames[0].payload[-len(body) :][5::6]]
+
+
+def test_a_request_that_breaks_the_protocol_s_rules_changes_nothing_and_is_logged():
+    choose, operate, direct = 3, 4, 5
+    with (
+        live_station(dnp3_site()) as station,
+        outstation(station) as (address,),
+        socket.create_connection(address, 60) as peer,
+    ):
+        damaged = [(93, 500, 0), (92, 60, 4)]
+        assert statuses_of(peer, 0, direct, damaged) == ["CANCELLED", "FORMAT_ERROR"]
+        logged(station, "AO92: its status field is not 0")
+        assert statuses_of(peer, 1, operate, [(93, 500, 0)]) == ["NO_SELECT"]
+        logged(station, "Refused (it was not selected): AO93 = 500")
+        assert statuses_of(peer, 2, choose, [(93, 500, 0)]) == ["SUCCESS"]
+        assert statuses_of(peer, 3, operate, [(93, 501, 0)]) in (["NO_SELECT"], ["TIMEOUT"])
+        assert not station.snapshot.overrides

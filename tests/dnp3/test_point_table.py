@@ -21,6 +21,7 @@ from support.process import dpmc, write_site
 
 TWO_OF_EACH = dict.fromkeys(("slot", "meter", "unit", "inverter", "battery"), 2)
 MENDED = ("AI78", "AI137", "AI138", "AI907", "AI971")  # docs/dnp3.md says why
+WIDENED = ("AI109", "AI232", "AI307", "AI782", "AI785")
 HEADER = "type,index,name,reference,unit,multiplier,min,max,class,deadband,paired,mode\n"
 OWN_TABLE = HEADER + (
     "AI,0,Sortie à la limite,MMXU0.TotW,MW,0.01,,,1,0.5,,\n"
@@ -48,11 +49,13 @@ def test_every_profile_point_has_the_profile_s_scale_range_class_and_pair(shared
     assert len(ours) > 600
     for row in ours:
         theirs = profile[row.point]
-        assert row.paired == theirs["paired"] or not row.paired, row
+        computed = row.type == "AI" and 170 <= row.index <= 175  # their outputs are not served
+        assert row.paired == theirs["paired"] or computed or row.point in ("AI41", "BI27"), row
         assert row.is_output or row.event_class == int(theirs["event_class"]), row
         if row.is_analog and row.point not in MENDED:
             assert row.multiplier == float(theirs["multiplier"].replace("varies", "1")), row
             assert row.maximum == int(theirs["max"]), row
+            assert row.minimum == int(theirs["min"]) or row.point in WIDENED, row
     blocks = {row.name: row.point for row in profile_table(TWO_OF_EACH)}
     for name, point, theirs in (
         ("Meter 1: active power", "AI792", "meter.TotW"),
@@ -191,3 +194,9 @@ def test_the_device_profile_of_a_serial_link_names_no_network():
     xml = device_profile_xml(site.name, site.dnp3, site.dnp3, served_points(site))
     assert device_profile_view.read(xml).sections
     assert "/dev/ttyS3" in xml and "19200" in xml and "networkConfig" not in xml
+
+
+def test_a_repeated_index_is_refused_before_the_rest_is_read(tmp_path):
+    (tmp_path / "points.csv").write_text("type,index,reference\nAI,1,a\nAI,1,b\nXX,2,c\n")
+    with pytest.raises(InputError, match="line 3: AI1 is already a"):
+        read_table(tmp_path / "points.csv")

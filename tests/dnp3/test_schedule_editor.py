@@ -1,15 +1,18 @@
 """SCADA's schedules, written through the editor and run by the engine."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 
 from dpmc.core.commands import PLANNER, Batch
+from dpmc.dnp3.schedule_editor import ScheduleEditor
 from dpmc.dnp3.schedule_forms import NOT_SET
+from dpmc.dnp3.sources import Health, View
 from schedules import Entry, Repeat, Schedule
-from support.dnp3_plant import scada_and_station, settles
+from support.dnp3_plant import dnp3_site, outstation, scada_and_station, settles
 from support.plant import MW, NOON_S
-from support.station import wait_for
+from support.station import live_station, wait_for
 
 STORAGE_W = "AI50015"
 DAY, NOON_MS = divmod(int(NOON_S) * 1000, 86_400_000)
@@ -71,6 +74,59 @@ def test_arming_releases_the_direct_writes_that_would_outrank_it(plant):
     settles(scada, STORAGE_W, 10)
     scada.set(AO93=500)
     settles(scada, STORAGE_W, 20)
+
+
+def ticks_on(station):
+    ticks = station.snapshot.ticks
+    wait_for(lambda: station.snapshot.ticks > ticks + 3)
+
+
+@pytest.mark.parametrize("meanwhile", [{}, {"AO88": 200}])
+def test_arming_a_later_limit_leaves_today_s_until_it_starts(plant, meanwhile):
+    scada, station = plant
+    scada.set(AO88=300, BO17=True)
+    load(scada, 1, 13, [(0, 400)], NOON_MS + 14_400_000, AO50040=14_400)
+    scada.set(BO42=True)
+    ticks_on(station)
+    assert (scada.value("AI149"), scada.value("BI69"), scada.value("AI579")) == (300, True, 3)
+    scada.set(**meanwhile)  # newer than the schedule, so it stands
+    station.clock.set(NOON_S + 14_400)
+    wait_for(lambda: scada.value("AI579") == 4)
+    ticks_on(station)
+    settles(scada, "AI537", 20 if meanwhile else 40, within=0.3)
+    station.clock.set(NOON_S + 28_800)
+    wait_for(lambda: scada.value("AI579") == 2)
+    settles(scada, "AI537", 20 if meanwhile else 50, within=0.3)
+
+
+def test_a_schedule_of_one_limit_does_not_end_the_other(plant):
+    scada, _ = plant
+    scada.set(AO88=300, BO17=True)
+    load(scada, 1, 12, [(0, 500)])
+    scada.set(BO42=True)
+    assert (scada.value("AI148"), scada.value("AI578")) == (500, 4)
+    scada.set(BO42=False)
+    assert [scada.value(p) for p in ("BI69", "AI148", "AI149")] == [True, 1000, 300]
+
+
+def test_a_draft_is_valid_only_while_its_mode_is_supported():
+    site = dnp3_site()
+    controller, memory = site.controller(), {"slot1.type": 9, "slot1.entries": 1}
+    valid = ScheduleEditor(site.dnp3, controller.catalog).sources()["schedule.valid"]
+    snapshot = controller.snapshot()
+    for supported in (False, True, False):
+        values = {**snapshot.values, "DRGS1.FctSup": supported}
+        assert valid.read(View(replace(snapshot, values=values), memory, 1, Health())) is supported
+
+
+def test_an_armed_slot_that_the_site_no_longer_has_is_reported():
+    with live_station(dnp3_site(schedule_slots=2)) as station:
+        entries = (Entry(0, {"DWGC1.WSptPct": 5}),)
+        left = [Schedule(f"dnp3-slot-{n}", datetime.now(UTC), 60, entries) for n in (2, 3)]
+        station.write(Batch(PLANNER, put=tuple(left)))
+        with outstation(station):
+            texts = [event.text for event in station.collect_events() if "Slot" in event.text]
+    assert texts == ["Slot 3 is still armed: raise dnp3.schedule_slots to disarm it"]
 
 
 @pytest.mark.parametrize(("direction", "winner"), [("lower_wins", 2), ("higher_wins", 1)])

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from support.dnp3 import ONLINE, Master
-from support.dnp3_plant import settles
+from support.dnp3_plant import load_curve, settles
 from support.process import Process, write_site
 from support.station import wait_for
 
@@ -49,7 +49,7 @@ def test_scada_takes_over_and_the_plant_returns_to_its_schedule(site):
         assert (scada.value("AI573"), scada.value("AI579")) == (100, 4)
         assert scada.write("AO471", 0) == "NOT_AUTHORIZED"
 
-        scada.set(AO92=60, AO93=500)
+        scada.set(AO92=3600, AO93=500)
         assert scada.write("BO18", True, select=True) == "SUCCESS"
         assert scada.value("BI70") is True
         settles(scada, STORAGE_W, 20)
@@ -58,18 +58,25 @@ def test_scada_takes_over_and_the_plant_returns_to_its_schedule(site):
         assert scada.write("AO93", 1001) == "OUT_OF_RANGE"
         assert scada.value("AI154") == 500
 
+        scada.set(AO92=10)  # only now, or a slow machine could miss the discharge
         wait_for(lambda: not scada.value("BI70"), what="the reversion")
         wait_for(lambda: scada.value("AI50011") == 21 and scada.value(STORAGE_W) < 1e5)
         wait_for(lambda: abs(scada.value("AI537") - scada.value("AI50000")) < 1e5)
 
 
-def test_an_armed_schedule_and_a_draft_outlive_a_kill(site):
+def test_schedules_drafts_and_curves_outlive_a_kill(site):
     day, ms = divmod(int(START.timestamp()) * 1000, 86_400_000)
     with Process(site) as plant, Master(plant.addresses["dnp3"]) as scada:
         scada.set(AO461=2, AO464=14, AO465=day, AO466=ms, AO469=1, AO471=250, BO42=True)
+        scada.set(AO461=4, AO464=12, AO469=1, AO471=700, AO50041=7, AO87=900, BO42=True)
         scada.set(AO461=3, AO464=13, AO473=777)
+        load_curve(scada, 5, 2, [(920, 440), (1080, -440)], AO253=1100)
         plant.popen.kill()
     with Process(site) as plant, Master(plant.addresses["dnp3"]) as scada:
         assert [scada.value(p) for p in ("AI570", "AI573", "AI584")] == [3, 13, 777]
         settles(scada, STORAGE_W, 10)
         assert scada.value("AI569") == 2
+        assert [scada.value(p) for p in ("AI328", "AI336", "AI337")] == [5, -440, 1100]
+        assert scada.value("AI148") == 900
+        scada.set(AO50042=7)  # slot 4 starts, and takes over from the write before the kill
+        wait_for(lambda: scada.value("AI148") == 700)
