@@ -13,13 +13,15 @@ install = $(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) \
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export UV_PYTHON_DOWNLOADS := never
 
-.PHONY: help demo test lint setup lock clean
+.PHONY: help demo test lint docs bench setup lock clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo    play a sample day on the simulated plant"
 	@echo "make test    run the tests on all cores"
 	@echo "make lint    check style, types and the import rules"
+	@echo "make docs    write the reference pages from the code"
+	@echo "make bench   run the benchmarks, which need the test data and an idle machine"
 	@echo "make setup   install dpmc and the test tools, and run nothing"
 	@echo "make lock    pin requirements/*.txt again; ARGS=--upgrade takes newer versions"
 	@echo "make clean   remove the virtual environments and caches"
@@ -36,13 +38,19 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.runtime
+	$(BIN)/python docs/generate.py
+
+bench: setup
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
 setup: .venv/.dev .venv-dnp3/.installed
 
 lock: .venv/.created
 	$(LOCK) --universal --python-version 3.11 --all-extras pyproject.toml requirements/dev.in \
 		-o requirements/dev.txt
 	$(LOCK) --universal --python-version 3.11 --no-annotate pyproject.toml \
-		-c requirements/dev.txt -o requirements/runtime.txt
+		--extra iec61850 --extra s2 -c requirements/dev.txt -o requirements/runtime.txt
 	$(LOCK) --python-version 3.10 requirements/dnp3-master.in -o requirements/dnp3-master.txt
 
 clean:
