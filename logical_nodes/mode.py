@@ -113,9 +113,12 @@ class ActivePowerMode(Mode):
             self._origin = _origin(self.last_request, request, now)
         share = self._ramp_share(now.dt_s)
         if share and self._origin is not None:
-            if request is None:
-                request = Request(self.name, self.priority, grade=self._origin.grade)
-            _blend(request, self._origin, share, now)
+            origin, handing_back = self._origin, request is None
+            request = request or Request(self.name, self.priority, grade=origin.grade)
+            _blend(request, origin, share, now)
+            if handing_back and origin.min_w == origin.max_w:
+                # Only the stack knows where the power is going, so it does the blending.
+                request.min_w, request.max_w, request.kept_share = origin.min_w, origin.max_w, share
         self.last_request = request
         if self.enabled:
             self.requested_w = _asked_w(request)

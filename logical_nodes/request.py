@@ -28,6 +28,7 @@ class Request:
     floor_w: float = -inf  # at the PCC: no weaker ceiling curtails below it
     pv_max_w: float = inf  # on PV alone
     grade: Grade = Grade.MARKET
+    kept_share: float = 1.0  # under 1 while a command hands back: the rest is the others' result
 
 
 def clip(value: float, low: float, high: float) -> float:

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
+from zoneinfo import ZoneInfo
 
-from dpmc.core.commands import EVERYTHING, Authority, Batch, Reason, Refused
+from dpmc.core.commands import EVERYTHING, PLANNER, Authority, Batch, Reason, Refused
 from dpmc.core.settings import AUTHORITY_NODE, node_name
 from logical_nodes.declare import DataObject, Value
 from logical_nodes.errors import InputError
-from schedules import MAX_SCHEDULES, Schedule
+from schedules import MAX_SCHEDULES, Schedule, ScheduleController
 
 LOCAL = f"{AUTHORITY_NODE}.LocSta"
 LOCKOUT = f"{AUTHORITY_NODE}.CmdBlk"
@@ -26,6 +27,7 @@ def checked(
     for name in batch.release:
         if name != EVERYTHING and not any(name in (ref, node_name(ref)) for ref in values):
             raise Refused(Reason.UNKNOWN, name[:80], "no such setting or node")
+    _check_ownership(batch, schedules)
     ids = set(schedules)
     for name in batch.cancel:
         if name not in ids:
@@ -73,6 +75,25 @@ def check_schedule(schedule: Schedule, catalog: Mapping[str, DataObject]) -> Non
     if not schedule.refs().isdisjoint((LOCAL, LOCKOUT)):
         cause = "local control and lockout cannot be scheduled"
         raise Refused(Reason.READ_ONLY, f"schedule {schedule.id}", cause)
+
+
+def check_placing(schedule: Schedule, zone: ZoneInfo) -> None:
+    """Refuse a schedule that makes no sense in the site's time zone."""
+    try:
+        ScheduleController(zone).put(schedule)
+    except InputError as error:
+        raise Refused(Reason.OUT_OF_RANGE, "", str(error)) from None
+
+
+def _check_ownership(batch: Batch, schedules: Mapping[str, Schedule]) -> None:
+    """The next plan would undo a change to the planner's schedules, so none is accepted."""
+    if batch.source.authority is Authority.SYSTEM:
+        return
+    names = (*batch.cancel, *batch.enable, *(schedule.id for schedule in batch.put))
+    for schedule in (*(schedules[name] for name in names if name in schedules), *batch.put):
+        if schedule.owner == PLANNER.name:
+            cause = "is the planner's own: outrank it with a command or another schedule"
+            raise Refused(Reason.READ_ONLY, f"schedule {schedule.id}", cause)
 
 
 def _check_authority(batch: Batch, values: Mapping[str, Value]) -> None:

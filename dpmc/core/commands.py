@@ -28,6 +28,7 @@ class Source:
 
 
 PLANNER = Source("planner", Authority.SYSTEM)
+SAVED_PLAN = "plan"  # the owner of the schedules that `dpmc plan` writes
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 from logical_nodes.conditions import PCC_METER, PV_METER
+from logical_nodes.curves import Shape, YUnit
 from logical_nodes.declare import Value
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.request import clip
@@ -23,6 +25,16 @@ class Commitment:
     pv_max_w: float = inf
     ess_w: float | None = None
     pcc_w: float | None = None
+    pcc_min_w: float | None = None  # it binds only where the plan would go under it
+
+
+def _priced_pct(values: Mapping[str, Any]) -> float:
+    """What charging by price asks for, by its curve or else by its thresholds."""
+    price = values["DPRG1.PrcRef"]
+    if number := values["DPRG1.PrcCrvRef"]:
+        points = values[f"FMAR{number}.PairArr"]
+        return Shape(points, YUnit.PCT_MAX_WATTS).at(price) if points else 0.0
+    return 100.0 * (int(price >= values["DPRG1.DschPrc"]) - int(price <= values["DPRG1.ChaPrc"]))
 
 
 def commitment(values: Mapping[str, Value], plant: Nameplate) -> Commitment:
@@ -80,10 +92,15 @@ def commitment(values: Mapping[str, Value], plant: Nameplate) -> Commitment:
         for node in ("DWGC1", "DWGC3")
         if values[f"{node}.ModEna"]
     ]
+    if values["DPRG1.ModEna"] and values["DPRG1.PrcRef"] is not None:
+        commands.append((number("DPRG1.ModPrio"), plant.storage_w(_priced_pct(values)), None))
     if values["DWFL2.ModEna"]:
         held.export_max_w = min(held.export_max_w, max(0.0, number("DWFL2.FolWTgtMax", inf)))
+        least_w = min(number("DWFL2.FolWTgtMin", -inf), held.export_max_w)
         if values["DWFL2.FolWTgt"] is not None:
-            commands.append((number("DWFL2.ModPrio"), None, number("DWFL2.FolWTgt")))
+            commands.append((number("DWFL2.ModPrio"), None, max(least_w, number("DWFL2.FolWTgt"))))
+        elif least_w > -inf and not commands:
+            held.pcc_min_w = least_w
     if commands:
         _, held.ess_w, held.pcc_w = max(commands, key=lambda command: command[0])
     return held

@@ -7,7 +7,7 @@ from random import Random
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from dpmc.core.checks import check_schedule, checked, checked_values
+from dpmc.core.checks import check_placing, check_schedule, checked, checked_values
 from dpmc.core.commands import PLANNER, Batch, Refused
 from dpmc.core.compliance import Compliance
 from dpmc.core.dispatch import Dispatcher
@@ -17,14 +17,17 @@ from dpmc.core.grid_support import GridSupport
 from dpmc.core.nodes import Nodes, catalog_of
 from dpmc.core.observer import Observer
 from dpmc.core.outputs import Outputs
+from dpmc.core.precedence import evaluated, giving_way, planned_refs
 from dpmc.core.prices_ahead import PRICE, prices_ahead
 from dpmc.core.settings import Settings
 from dpmc.core.signals import Instant, Measurements, Setpoints
 from dpmc.core.snapshot import Snapshot, report_meters, report_results
 from dpmc.core.tuning import Tuning
 from dpmc.core.watch import Watch
-from logical_nodes.conditions import Conditions
+from logical_nodes.conditions import PV_METER, Conditions
 from logical_nodes.dcte import Service
+from logical_nodes.declare import Value
+from logical_nodes.dwmx import DWMX
 from logical_nodes.mode import ActivePowerMode, Mode
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.outlook import Outlook
@@ -71,7 +74,9 @@ class Controller:
         self._outputs = Outputs(self.nodes, self.catalog)
         self._commanding: list[Mode] = []
         self._running: list[ActivePowerMode] = []
+        self._pv_limits: dict[str, ActivePowerMode] = {}
         self._failed: set[str] = set()
+        self._scheduled: Mapping[str, Value] = {}
         self._scheduled_by: Mapping[str, str] = {}
         self._valid_s = (inf, -inf)
         self._instant = Instant(0.0, 0.0)
@@ -83,6 +88,8 @@ class Controller:
     def check(self, batch: Batch) -> Batch:
         """Raise Refused unless the whole batch can be applied. Changes nothing."""
         batch = checked(batch, self.catalog, self.settings.values, self.schedules.schedules)
+        for schedule in batch.put:
+            check_placing(schedule, self._zone)
         check_functions(batch, self.nodes, self.settings, self.now.plant, self._grid.status)
         return batch
 
@@ -124,10 +131,14 @@ class Controller:
                 self._regroup(reconfigure=True)
         self._advance(instant)
         outcome = self.dispatcher.outcome
-        self._observer.update(measured, self.setpoints, outcome.pv_max_w)
+        if last_s is None and measured.pv_available_w is not None:
+            # PV may be under a limit from before we started.
+            self.setpoints = Setpoints(0.0, measured.pv.power_w or 0.0)
+        self._observer.update(measured, self.setpoints)
         if last_s is None:
             # Take over from what the storage is doing, so that ramps start from the truth.
             now.setpoint_w = now.ess_w
+            self.setpoints = self.dispatcher.wanted = Setpoints(now.ess_w, now.plant.pv_w)
         elif not now.blind:
             pcc, pv, ess = self.nodes.counters
             pcc.count(now.pcc_w, now.dt_s, measured.pcc.reactive_var)
@@ -139,10 +150,11 @@ class Controller:
                 ceiling_w = self._compliance.fair_ceiling_w(outcome)
             self._watch.powers(self.setpoints, ceiling_w)
         self._watch.devices(measured.devices)
+        self._limit_pv()
         requests: list[Request] = []
         if grid.active:
-            capability = self.dispatcher.capability
-            requests = grid.before(measured, self._observer.trusted_w, self.setpoints, capability)
+            wanted, capability = self.dispatcher.wanted, self.dispatcher.capability
+            requests = grid.before(measured, self._observer.trusted_w, wanted, capability)
         self.setpoints = setpoints = self.dispatcher.dispatch(self._requests(requests), measured)
         if grid.active:
             if grid.after(setpoints):
@@ -164,18 +176,25 @@ class Controller:
             self._follow_schedules(now.utc_s)
         elif now.mono_s < self.settings.next_due_mono_s:
             return
+        self._offer_scheduled()
         for name in self.settings.expire(now.mono_s):
             text = "The reversion timeout ran out"
             self.annunciator.log(Event(now.utc_s, Kind.COMMAND, Severity.INFO, name, text))
         self._settle(now)
 
     def _follow_schedules(self, utc_s: float) -> None:
-        evaluation = self.schedules.evaluate(utc_s)
+        evaluation = evaluated(self.schedules, utc_s)
         self._valid_s = evaluation.valid_from_s, evaluation.valid_until_s
         self._scheduled_by = evaluation.winners
-        self.settings.schedule(checked_values(evaluation.values, self.catalog))
+        self._scheduled = checked_values(evaluation.values, self.catalog)
+
+    def _offer_scheduled(self) -> None:
+        planned = planned_refs(self.schedules, self._scheduled_by)
+        written = {ref: override.value for ref, override in self.settings.overrides.items()}
+        self.settings.schedule(giving_way(self._scheduled, planned, written))
 
     def _settle(self, now: Instant, at_once: bool = False) -> None:
+        self._offer_scheduled()
         self.settings.settle(now.mono_s, at_once=at_once)
         if self._ticked_mono_s is None and self.nodes.service.ordered_off:
             self.nodes.service.enter(Service.CEASED)  # a replayed return must still wait its turn
@@ -201,6 +220,9 @@ class Controller:
             for node in self.nodes.functions
             if isinstance(node, ActivePowerMode) and node.running and not node.barred
         ]
+        self._pv_limits = {
+            n.name: n for n in self._running if isinstance(n, DWMX) and n.meter_id == PV_METER
+        }
         self._commanding = [
             node
             for node in self._running
@@ -209,26 +231,38 @@ class Controller:
         for name in self._failed - {node.name for node in self._running}:
             self._recovered(name)
 
+    def _limit_pv(self) -> None:
+        """Limits on PV itself run first, since all other functions count on what they leave."""
+        now = self.now
+        for node in self._pv_limits.values():
+            self._step(node)
+        for node in self._running:
+            if (request := node.last_request) and request.pv_max_w < now.pv_available_w:
+                now.pv_available_w = request.pv_max_w
+
     def _requests(self, requests: list[Request]) -> list[Request]:
         for node in self._running:
-            last = node.last_request
-            try:
-                request = node.step(self.now)
-                if request is not None:
-                    _check_request(request)
-            except Exception as error:  # one faulty function must not stop the others
-                # A limit goes on holding as it last stood. Anything else stands down.
-                request = last if last is not None and last.grade is not Grade.MARKET else None
-                node.last_request = request
-                self._failure(node.name, error)
-            else:
-                if node.name in self._failed:
-                    self._recovered(node.name)
-            if request is not None:
-                requests.append(request)
+            if node.name not in self._pv_limits:
+                self._step(node)
+            if node.last_request is not None:
+                requests.append(node.last_request)
             elif not node.running:
                 self._running = [other for other in self._running if other is not node]
+                self._pv_limits.pop(node.name, None)
         return requests
+
+    def _step(self, node: ActivePowerMode) -> None:
+        last = node.last_request
+        try:
+            if (request := node.step(self.now)) is not None:
+                _check_request(request)
+        except Exception as error:  # one faulty function must not stop the others
+            # A limit goes on holding as it last stood. Anything else stands down.
+            node.last_request = last if last and last.grade is not Grade.MARKET else None
+            self._failure(node.name, error)
+        else:
+            if node.name in self._failed:
+                self._recovered(node.name)
 
     def _failure(self, name: str, error: Exception) -> None:
         self._failed.add(name)

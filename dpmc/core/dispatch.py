@@ -1,10 +1,11 @@
 """From the functions' requests to a storage setpoint and a PV limit that the plant may follow."""
 
-from math import exp, inf
+from math import inf
 
 from dpmc.core.nodes import Nodes
+from dpmc.core.sequencing import Sequencer
 from dpmc.core.signals import Measurements, Setpoints
-from dpmc.core.stack import Outcome, amalgamate
+from dpmc.core.stack import Outcome, amalgamate, handed_back
 from dpmc.core.tuning import Tuning
 from logical_nodes.conditions import Conditions
 from logical_nodes.request import Grade, Request, clip
@@ -29,9 +30,8 @@ class Dispatcher:
         self._nodes = nodes
         self._now = now
         self._settled = tuning.settled
-        self._response_s = tuning.response_s
-        self._sent_w = 0.0
-        self._expected_w = 0.0  # the most that an obedient battery could be giving by now
+        self._sequencer = Sequencer(now, nodes.pcc, tuning)
+        self.wanted = Setpoints(0.0, now.plant.pv_w)  # the last orders, before either unit waited
         self.outcome: Outcome = amalgamate(())
         self.binding = IDLE
         self.capability = Request(STORAGE, CAPABILITY_PRIORITY, 0.0, None, 0.0)
@@ -39,15 +39,18 @@ class Dispatcher:
     def dispatch(self, requests: list[Request], measured: Measurements) -> Setpoints:
         """The setpoints for this tick. `requests` come in the order that settles ties."""
         now = self._now
-        behind_w = max(0.0, self._expected_w - self._sent_w)
-        self._expected_w = self._sent_w + behind_w * exp(-now.dt_s / self._response_s)
+        self._sequencer.observe()
         self.capability = self._capability(measured)
-        stack = [self.capability, *self._connection(), *requests]
+        stack = [self.capability, *self._connection(requests), *requests]
         if (reserve_w := self._nodes.charge_discharge.reserve_range_w(now)) is not None:
             ordinary = (r.priority for r in stack if r.grade is not Grade.EMERGENCY)
             reserve = Request(RESERVE, max(ordinary, default=0) + 0.5, grade=Grade.PROTECTIVE)
             reserve.min_w, reserve.max_w = reserve_w
             stack.append(reserve)
+        for request in requests:
+            if request.kept_share < 1:
+                stack = handed_back(stack)
+                break
         self.outcome = outcome = amalgamate(stack)
         self.binding = outcome.bound_by or outcome.set_by or IDLE
 
@@ -61,12 +64,15 @@ class Dispatcher:
         # The stack counts on PV that may be available. Charging waits for PV that is flowing.
         flowing_w = min(now.pv_available_w if self._settled else now.pv_w, outcome.pv_max_w)
         ess_w = max(wanted_w, -self._chargeable_w(flowing_w))
-        pv_limit_w = self._pv_limit_w(outcome, wanted_w, ess_w)
+        pv_limit_w, firm_w = self._pv_limits_w(outcome, wanted_w, ess_w)
         if pv_limit_w < flowing_w:
             ess_w = max(ess_w, -self._chargeable_w(pv_limit_w + now.margin_w))
         now.setpoint_w = base_w if ess_w == wanted_w else max(base_w, ess_w)
-        self._sent_w = ess_w
-        return Setpoints(ess_w + 0.0, pv_limit_w)  # adding zero turns -0.0 into 0.0
+        self.wanted = Setpoints(ess_w + 0.0, pv_limit_w)  # adding zero turns -0.0 into 0.0
+        if self._settled:
+            return self.wanted
+        lowest_w = self.capability.min_w
+        return self._sequencer.sequenced(self.wanted, outcome.limit_w, firm_w, lowest_w)
 
     def _chargeable_w(self, pv_w: float) -> float:
         now, import_w = self._now, self._nodes.pcc.import_max_w
@@ -95,27 +101,34 @@ class Dispatcher:
         low_w, high_w = -max(0.0, charge_w), max(0.0, discharge_w)
         return Request(STORAGE, CAPABILITY_PRIORITY, low_w, None, high_w, grade=Grade.EMERGENCY)
 
-    def _connection(self) -> list[Request]:
+    def _connection(self, requests: list[Request]) -> list[Request]:
         """Nothing may discharge into a full connection. Storing PV that would be clipped is only
         a saving, so it ranks with the power limits and leaves an emergency free to stop it."""
         limit_w = self._nodes.pcc.export_max_w
         room_w = self._now.ess_for_w(limit_w) - self._now.margin_w
+        for request in requests:
+            if request.ceiling_w < limit_w and request.grade is Grade.MARKET:
+                # PV that is not wanted at this price has no claim on the connection.
+                room_w = limit_w + self._now.loss_w - self._now.margin_w
         limit = Request(CONNECTION, CAPABILITY_PRIORITY, max_w=max(room_w, 0.0))
         limit.ceiling_w, limit.grade = limit_w, Grade.EMERGENCY
         if room_w >= 0:
             return [limit]
         return [limit, Request(CONNECTION, CLIPPING_PRIORITY, max_w=room_w)]
 
-    def _pv_limit_w(self, outcome: Outcome, wanted_w: float, ess_w: float) -> float:
-        """PV gets what the storage leaves under the ceiling. It is sent before it binds, so that
-        the inverters, not the next tick, catch a burst of sun."""
+    def _pv_limits_w(self, outcome: Outcome, wanted_w: float, ess_w: float) -> tuple[float, float]:
+        """The PV limit, and what it would be for the firm ceilings at the PCC alone.
+
+        PV gets what the storage leaves under the ceiling. The limit is sent before it binds, so
+        that the inverters, not the next tick, catch a burst of sun.
+        """
         now = self._now
         credit_w = now.loss_w - now.margin_w
         # A battery may be slow or deaf. The export limit trusts the worse of order and meter.
         # Lower ceilings allow it its response time, or PV would be cut for power it is taking.
         worst_w = ess_w if self._settled else max(ess_w, now.ess_w)
         export_w = self._nodes.pcc.export_max_w + credit_w - worst_w
-        late_w = 0.0 if self._settled else max(0.0, now.ess_w - self._expected_w)
+        late_w = 0.0 if self._settled else max(0.0, now.ess_w - self._sequencer.highest_w)
         firm_w = outcome.firm_ceiling_w + credit_w - ess_w - late_w
         if wanted_w < ess_w:
             # With no export and no import allowed, neither unit could move first.
@@ -123,4 +136,5 @@ class Dispatcher:
         market_w = outcome.ceiling_w + now.loss_w - wanted_w
         if wanted_w < ess_w or outcome.result_w == self.capability.min_w < 0:
             market_w += now.margin_w
-        return clip(min(export_w, firm_w, market_w, outcome.pv_max_w), 0.0, now.plant.pv_w)
+        firm_w = clip(min(export_w, firm_w), 0.0, now.plant.pv_w)
+        return clip(min(market_w, outcome.pv_max_w), 0.0, firm_w), firm_w

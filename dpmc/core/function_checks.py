@@ -85,14 +85,19 @@ def check_functions(
     for schedule in batch.put:
         for ref in sorted(schedule.refs()):
             _check_supported(ref, nodes, plant, status)
-    if not batch.writes and not batch.release:
-        return
     changes = settings.released(batch.release) | dict(batch.writes)
     after = ChainMap(changes, values)
     if batch.source.authority is Authority.REMOTE and not after["DCTE1.CeaEgzAuth"]:
+        scheduled = [
+            given
+            for s in batch.put
+            for given in (s.common, s.defaults, *(entry.values for entry in s.entries))
+        ]
         for ref in ("DCTE1.ModEna", "DCTE2.ModEna"):
-            if after[ref] and not values[ref]:
+            if (after[ref] and not values[ref]) or any(given.get(ref) for given in scheduled):
                 raise Refused(Reason.BLOCKED, ref, "DCTE1.CeaEgzAuth does not permit a stop")
+    if not changes:
+        return
 
     changed = [ref for ref, value in changes.items() if value != values[ref]]
     for node in nodes.grid_support:

@@ -5,7 +5,7 @@ ideal may be absent, and the choice then passes to the next function down.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from operator import attrgetter
 
@@ -27,6 +27,7 @@ class Outcome:
     ceiling_w: float  # at the PCC
     ceiling_by: str
     firm_ceiling_w: float  # the part of it that is more than a market preference
+    limit_w: float  # the part of that which is a limit, and no level to be held from both sides
     pv_max_w: float
     pv_max_by: str
     shifts: list[tuple[Request, float, float]]  # additive requests, and the range above each
@@ -50,11 +51,22 @@ class Outcome:
         return min(low_w, self.result_w), max(high_w, self.result_w)
 
 
+def handed_back(requests: list[Request]) -> list[Request]:
+    """Move each command that is handing back toward the result that there would be without it."""
+    free_w = amalgamate(r for r in requests if r.kept_share == 1).result_w
+
+    def moved(request: Request) -> Request:
+        power_w = free_w + (request.min_w - free_w) * request.kept_share
+        return replace(request, min_w=power_w, max_w=power_w)
+
+    return [r if r.kept_share == 1 else moved(r) for r in requests]
+
+
 def amalgamate(requests: Iterable[Request]) -> Outcome:
     """Fold the requests from the strongest down. At equal priority the earlier one is stronger."""
     ordered = sorted(requests, key=_PRIORITY, reverse=True)
     low_w, high_w, floor_w = -inf, inf, -inf
-    ceiling_w = firm_ceiling_w = pv_max_w = inf
+    ceiling_w = firm_ceiling_w = limit_w = pv_max_w = inf
     ceiling_by = pv_max_by = ""
     chosen: Request | None = None
     shifts = []
@@ -75,13 +87,16 @@ def amalgamate(requests: Iterable[Request]) -> Outcome:
             wanted_w = max(request.ceiling_w + shift_w, floor_w)
             if wanted_w < ceiling_w:
                 ceiling_w, ceiling_by = wanted_w, request.source
-            if request.grade is not Grade.MARKET and wanted_w < firm_ceiling_w:
-                firm_ceiling_w = wanted_w
+            if request.grade is not Grade.MARKET and wanted_w < limit_w:
+                firm_ceiling_w = min(firm_ceiling_w, wanted_w)
+                if request.floor_w == -inf:
+                    limit_w = wanted_w
         if request.floor_w > floor_w:
             floor_w = request.floor_w
         if request.pv_max_w < pv_max_w:
             pv_max_w, pv_max_by = request.pv_max_w, request.source
-        shift_w += request.shift_w
+        if request.grade is not Grade.MARKET:  # at a ceiling the PCC needs no smoothing
+            shift_w += request.shift_w
 
     ideal_w = 0.0 if chosen is None or chosen.ideal_w is None else chosen.ideal_w
     set_by = "" if chosen is None else chosen.source
@@ -99,6 +114,7 @@ def amalgamate(requests: Iterable[Request]) -> Outcome:
         ceiling_w,
         ceiling_by,
         firm_ceiling_w,
+        limit_w,
         pv_max_w,
         pv_max_by,
         shifts,

@@ -44,11 +44,17 @@ def test_the_ramp_time_moves_linearly_to_each_command():
 
 
 def test_handing_back_is_a_ramp_too():
-    # The range opens from where the plant stands to the full ratings over the ramp time.
     loop = commanded(100, {"DWGC1.RmpTms": 8})
     loop.run(10)
     loop.write({"DWGC1.ModEna": False})
-    assert loop.ess_trace(8) == approx([30, 20, 10, 0, 0, 0, 0, 0])
+    assert loop.ess_trace(8) == approx([35, 30, 25, 20, 15, 10, 5, 0])
+
+
+def test_handing_back_reaches_a_weaker_functions_level_at_the_ramp_time():
+    loop = commanded(25, {"DWGC1.RmpTms": 4, "DWFL2.ModEna": True, "DWFL2.FolWTgt": 30 * MW})
+    loop.run(10)
+    loop.write({"DWGC1.ModEna": False})
+    assert loop.ess_trace(5) == approx([15, 20, 25, 30, 30])
 
 
 def test_the_start_window_delays_a_command_by_a_random_time_within_it():

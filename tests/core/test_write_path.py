@@ -5,7 +5,7 @@ import pytest
 
 from dpmc.core.commands import EVERYTHING, PLANNER, Authority, Reason, Refused, Source
 from dpmc.core.signals import Instant
-from schedules import Entry, Schedule
+from schedules import Entry, Repeat, Schedule
 from support.plant import MW, NOON_S, Loop
 
 OPERATOR = Source("operator", Authority.LOCAL)
@@ -130,3 +130,18 @@ def test_state_survives_a_restart_and_timeouts_run_on(down_s, expected_mw):
     new.now = Instant(old.now.utc_s + down_s, 777.0)
     assert new.controller.restore_state(state, new.now) == []
     assert new.ess_trace(5) == expected_mw
+
+
+def test_a_schedule_that_could_never_run_is_refused_before_anything_is_applied():
+    mondays = Repeat(7, "day", weekdays={0})
+    never = Schedule("never", NOON, 60, (Entry(0, {"DWGC1.WSptPct": 5}),), repeat=mondays)
+    loop = Loop()
+    with pytest.raises(Refused, match="would never run"):
+        loop.write({"DWGC1.ModEna": True}, put=(never,))
+    assert not loop.controller.settings.overrides
+
+
+def test_a_schedule_is_no_way_round_the_permission_to_cease():
+    loop = Loop(settings={"DCTE1": {"CeaEgzAuth": False}})
+    with pytest.raises(Refused, match="does not permit a stop"):
+        loop.write(put=(Schedule("stop", NOON, 60, (Entry(0, {"DCTE2.ModEna": True}),)),))
