@@ -18,8 +18,6 @@ def ceilings_mw(plant: Plant, horizon: Horizon, dispatch: Dispatch) -> Floats:
     limit_mw = plant.export_limit_mw if horizon.export_max_mw is None else horizon.export_max_mw
     curtailed = dispatch.pv_mw < horizon.pv_mw - _DUST_MW
     capped = (horizon.price < 0) | (curtailed & (dispatch.pcc_mw < limit_mw - _DUST_MW))
-    if horizon.pcc_fixed_mw is not None:
-        capped &= np.isnan(horizon.pcc_fixed_mw)  # the plan never undoes somebody's target
     return np.where(capped, dispatch.pcc_mw, np.nan)
 
 

@@ -1,6 +1,6 @@
 """Each day's prices and plan as they were followed, so that people can look back."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from contextlib import suppress
 from datetime import date
 
@@ -39,15 +39,13 @@ class Archive:
         old = self.get(plan.day)
         if old is None:
             return new
-        cut_s = new["start_s"][0]
-        earlier = bisect_left(old["start_s"], cut_s)
+        earlier = bisect_left(old["start_s"], new["start_s"][0])
         # A re-plan inside a period would otherwise leave a sliver for every command.
-        if earlier and old["end_s"][earlier - 1] >= new["end_s"][0]:
-            new = {name: values[1:] for name, values in new.items()}
+        if earlier and (kept_s := old["end_s"][earlier - 1]) > new["start_s"][0]:
+            first = bisect_right(new["end_s"], kept_s)
+            new = {name: values[first:] for name, values in new.items()}
             if new["start_s"]:
-                new["start_s"][0] = old["end_s"][earlier - 1]
-                if new["end_s"][0] <= new["start_s"][0]:
-                    new = {name: values[1:] for name, values in new.items()}
+                new["start_s"][0] = kept_s
         return {name: old[name][:earlier] + values for name, values in new.items()}
 
 

@@ -22,8 +22,12 @@ from dpmc.planning.standing import Standing
 from dpmc.site.model import Site
 from logical_nodes.declare import DataObject
 from logical_nodes.errors import InputError
+from logical_nodes.request import clip
 from optimizer.problem import SolverError
 from schedules import Schedule
+
+# A PCC this many periods' worth of ramp from where the period began was not put there by the plan.
+MOVED_RAMPS = 1.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,10 +51,13 @@ class DailyCycle:
         self._plans_ahead = plans_ahead
         self.planner = Planner(site)
         self.orders = Orders(site, catalog)
-        self.gauge = Gauge()
+        self.gauge = Gauge(least_s=site.plan.period_s / 2)
         self.day: date | None = None
         self._valid_s = (inf, -inf)
         self._ahead_s = inf
+        self._period_end_s = inf
+        self._turned_in_s = -inf  # the end of the period in which the last turn was taken
+        self._ramp_from: tuple[float, float] | None = None  # a time, and the PCC in MW then
         self._periods: IntervalTrigger | None = None
 
     def due(self, utc_s: float) -> bool:
@@ -66,7 +73,11 @@ class DailyCycle:
         """
         now_s = start.utc_s
         self.advance(now_s)
-        self.gauge.correct(now_s, inputs.pv_forecast, self._site.pv.power_mw)
+        if self._turned_in_s != self._period_end_s:
+            # Only once a period: a command's re-plan must not take one cloud for the weather.
+            self._turned_in_s, self._ramp_from = self._period_end_s, None
+            self.gauge.correct(now_s, inputs.pv_forecast, self._site.pv.power_mw)
+        start = self._within_ramp(start)
         today, tomorrow, fault = self.plans(start, inputs, standing, ahead=now_s >= self._ahead_s)
         put = [s for plan in (today, tomorrow) if plan for s in self.orders.schedules(plan)]
         ids = {schedule.id for schedule in put}
@@ -79,6 +90,18 @@ class DailyCycle:
             and not schedule.id.startswith(f"{PLANNER.name}-{today.day + ONE_DAY}")
         ]
         return Replan(today, tomorrow, fault, Batch(PLANNER, cancel=tuple(stale), put=tuple(put)))
+
+    def _within_ramp(self, start: Start) -> Start:
+        """A period has one allowance of ramp, however often it is planned again."""
+        rate, plan = self._site.plan.ramp_limit_mw_per_min, self._site.plan
+        if rate is None or start.pcc_mw is None:
+            return start
+        moved_mw = MOVED_RAMPS * rate * plan.period_minutes
+        if self._ramp_from is None or abs(start.pcc_mw - self._ramp_from[1]) > moved_mw:
+            self._ramp_from = start.utc_s, start.pcc_mw
+        from_s, from_mw = self._ramp_from
+        used_mw = rate * abs(start.utc_s - from_s) / 60
+        return replace(start, pcc_mw=clip(start.pcc_mw, from_mw - used_mw, from_mw + used_mw))
 
     def plans(
         self, start: Start, inputs: Inputs, standing: Standing, *, ahead: bool
@@ -113,6 +136,9 @@ class DailyCycle:
                 at = plan.plan_ahead_at
                 daily = CronTrigger(hour=at.hour, minute=at.minute, timezone=self._zone)
                 self._ahead_s = daily.get_next_fire_time(None, first).timestamp()
+                if self._ahead_s >= midnight_s:  # the clocks skip that time today
+                    self._ahead_s = datetime.combine(day, at, self._zone).timestamp()
         after = datetime.fromtimestamp(int(now_s) + 1, UTC)
         next_s = min(self._periods.get_next_fire_time(None, after).timestamp(), midnight_s)
+        self._period_end_s = next_s
         self._valid_s = int(now_s), min(next_s, self._ahead_s) if now_s < self._ahead_s else next_s

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from dpmc.core.commands import PLANNER
+from dpmc.core.commands import PLANNER, SAVED_PLAN
 from dpmc.planning.day_plan import DayPlan
 from dpmc.planning.days import day_span_s
 from dpmc.planning.planner import optimizer_plant
@@ -58,7 +58,7 @@ class Orders:
             start=datetime.fromtimestamp(start_s, self._zone),
             offsets_s=offsets_s,
             common=common,
-            name=f"{'plan' if saved else PLANNER.name}-{plan.day}",
+            name=f"{SAVED_PLAN if saved else PLANNER.name}-{plan.day}",
             priority=int(saved),
-            owner="plan" if saved else PLANNER.name,
+            owner=SAVED_PLAN if saved else PLANNER.name,
         )

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from math import ceil
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from dpmc.core.commitments import Commitment
 from dpmc.planning.day_plan import DayPlan
 from dpmc.planning.days import ONE_DAY, day_span_s, day_start_s, local_iso
 from dpmc.planning.gauge import Correction
@@ -15,12 +16,17 @@ from dpmc.planning.standing import Standing
 from dpmc.site.model import Site
 from dpmc.site.table import W_PER_MW
 from logical_nodes.nameplate import SECONDS_PER_HOUR
-from optimizer.problem import Floats, Horizon, Plant, Target, period_revenue, pv_only_mw
+from optimizer.problem import Dispatch, Floats, Horizon, Plant, Target, period_revenue, pv_only_mw
 from optimizer.readers import Series
 from optimizer.solve import solve
 
 TIME_LIMIT_S = 10.0
 SHORTEST_PERIOD_S = 1.0
+MOST_CUTS = 100  # later ones are made by later plans
+FLOOR_PASSES = 4
+DUST_MW = 1e-4
+
+Stretches: TypeAlias = list[tuple[float, float, Commitment]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,18 +76,20 @@ class Planner:
                 warnings.append(f"no data for all of {day + ONE_DAY}, so {day} has no look-ahead")
 
         start_s = min(start.utc_s, midnight_s - SHORTEST_PERIOD_S)
-        grid_s = first_s + (start_s - first_s) // config.period_s * config.period_s
-        count = ceil((end_s - grid_s) / config.period_s)
-        edges_s = np.clip(grid_s + config.period_s * np.arange(count + 1.0), start_s, end_s)
-        rows = np.arange(count)
-        if cuts_s := standing.timeouts_s(start_s + SHORTEST_PERIOD_S, end_s):
-            edges_s = np.union1d(edges_s, np.ceil(cuts_s))
-            rows = ((edges_s[:-1] - grid_s) // config.period_s).astype(np.intp)
+        runs = _runs(first_s, start_s, midnight_s, config.period_s)
+        if end_s > midnight_s:
+            runs += _runs(midnight_s, midnight_s, end_s, config.period_s)
+        grid_s = np.concatenate([at_s + step_s * np.arange(float(n)) for at_s, step_s, n in runs])
+        stretches = list(standing.commitments(start_s, end_s))
+        cuts_s = np.ceil([*standing.timeouts_s(start_s, end_s), *_changes_s(stretches)])
+        cuts_s = cuts_s[cuts_s > start_s + SHORTEST_PERIOD_S]
+        edges_s = np.union1d(np.maximum(grid_s, start_s), [*cuts_s, end_s])
+        rows = grid_s.searchsorted(edges_s[:-1], side="right") - 1
 
         def values(series: Series) -> Floats:
-            means, filled = series.periods(grid_s, config.period_s, count, fill=inputs.fill_gaps)
-            warnings.extend(filled)
-            return means[rows]
+            parts = [series.periods(*run, fill=inputs.fill_gaps) for run in runs]
+            warnings.extend(text for _, filled in parts for text in filled)
+            return np.concatenate([means for means, _ in parts])[rows]
 
         price, pv_mw = values(inputs.prices), values(inputs.pv_forecast)
         import_price = None if inputs.import_prices is None else values(inputs.import_prices)
@@ -90,7 +98,8 @@ class Planner:
             import_price += config.import_adder_per_mwh
         if start.correction is not None:
             pv_mw = np.minimum(pv_mw * start.correction.factors(edges_s[:-1]), self._pv_mw)
-        limits = self._limits(edges_s, standing, start)
+        limits = self._limits(edges_s, stretches, start)
+        floor_mw = limits.pop("pcc_min_mw", None)
         if "pv_max_mw" in limits:
             pv_mw = np.minimum(pv_mw, limits.pop("pv_max_mw"))
 
@@ -109,7 +118,7 @@ class Planner:
             label=lambda period: local_iso(edges_s[period], zone),
             **limits,
         )
-        dispatch = solve(self.plant, horizon, time_limit_s=TIME_LIMIT_S)
+        horizon, dispatch = self._solved(horizon, floor_mw)
         earned = period_revenue(self.plant, horizon, dispatch.ess_mw, dispatch.pcc_mw)
         pv_only = period_revenue(self.plant, horizon, 0.0, pv_only_mw(self.plant, horizon))
         chosen = Target(today - 1, float(np.clip(dispatch.soc_pct[today - 1], 0, 100)))
@@ -127,19 +136,37 @@ class Planner:
             (*warnings, *dispatch.warnings),
         )
 
+    def _solved(self, horizon: Horizon, floor_mw: Floats | None) -> tuple[Horizon, Dispatch]:
+        """Where a plan would go under somebody's least power, that becomes a command."""
+        dispatch = solve(self.plant, horizon, time_limit_s=TIME_LIMIT_S)
+        if floor_mw is None:
+            return horizon, dispatch
+        for _ in range(FLOOR_PASSES):
+            fixed_mw = horizon.pcc_fixed_mw
+            fixed_mw = np.full_like(floor_mw, np.nan) if fixed_mw is None else fixed_mw
+            under = (dispatch.pcc_mw < floor_mw - DUST_MW) & np.isnan(fixed_mw)
+            if not under.any():
+                break
+            horizon = replace(horizon, pcc_fixed_mw=np.where(under, floor_mw, fixed_mw))
+            dispatch = solve(self.plant, horizon, time_limit_s=TIME_LIMIT_S)
+        return horizon, dispatch
+
     def _targets(self, edges_s: Floats, today: int, standing: Standing) -> tuple[Target, ...]:
         """The site's target at the far end, and whatever SCADA or an operator has asked for."""
         config = self._config
         own = Target(len(edges_s) - 2, config.soc_target_pct, config.soc_target == "at_least")
         order = standing.soc_order(edges_s[0], edges_s[today])
-        if order is None or order[0] > edges_s[-1]:
+        if order is None or order.due_s > edges_s[-1]:
             return (own,)
-        due_s, soc_pct = order
-        period = max(0, int(np.searchsorted(edges_s, due_s, side="right")) - 2)
-        asked = replace(own, period=period, soc_pct=own.soc_pct if soc_pct is None else soc_pct)
+        period = max(0, int(np.searchsorted(edges_s, order.due_s, side="right")) - 2)
+        asked = Target(
+            period,
+            own.soc_pct if order.soc_pct is None else order.soc_pct,
+            own.at_least if order.at_least is None else order.at_least,
+        )
         return (asked,) if period == own.period else (asked, own)
 
-    def _limits(self, edges_s: Floats, standing: Standing, start: Start) -> dict[str, Any]:
+    def _limits(self, edges_s: Floats, stretches: Stretches, start: Start) -> dict[str, Any]:
         """A limit binds every period that it touches; a command, those whose middle it covers."""
         plant, count = self.plant, len(edges_s) - 1
         columns: dict[str, Floats] = {}
@@ -152,7 +179,8 @@ class Planner:
 
         narrow("charge_max_mw", slice(None), start.charge_max_mw, plant.charge_mw)
         narrow("discharge_max_mw", slice(None), start.discharge_max_mw, plant.discharge_mw)
-        for from_s, until_s, held in standing.commitments(edges_s[0], edges_s[-1]):
+        middles_s = (edges_s[:-1] + edges_s[1:]) / 2
+        for from_s, until_s, held in stretches:
             first = int(edges_s.searchsorted(from_s, side="right")) - 1
             rows = slice(first, int(edges_s.searchsorted(until_s)))
             narrow("charge_max_mw", rows, held.charge_max_w / W_PER_MW, plant.charge_mw)
@@ -164,9 +192,35 @@ class Planner:
             # The optimizer holds a reserve at a period's end, and it is owed from its start.
             from_start = slice(max(0, first - 1), rows.stop)
             narrow("soc_floor_pct", from_start, held.soc_floor_pct, plant.soc_min_pct)
-            for name, power_w in (("ess_fixed_mw", held.ess_w), ("pcc_fixed_mw", held.pcc_w)):
+            for name, power_w in (
+                ("ess_fixed_mw", held.ess_w),
+                ("pcc_fixed_mw", held.pcc_w),
+                ("pcc_min_mw", held.pcc_min_w),
+            ):
                 if power_w is not None:
-                    middles_s = (edges_s[:-1] + edges_s[1:]) / 2
                     column = columns.setdefault(name, np.full(count, np.nan))
                     column[(from_s <= middles_s) & (middles_s < until_s)] = power_w / W_PER_MW
         return columns
+
+
+def _runs(
+    first_s: float, start_s: float, end_s: float, period_s: int
+) -> list[tuple[float, int, int]]:
+    """Start, length and count of a day's periods, from the one that holds `start_s`.
+
+    Where the clocks change by half an hour, the day's last period may be a short one.
+    """
+    grid_s = first_s + (start_s - first_s) // period_s * period_s
+    count, rest_s = divmod(int(end_s - grid_s), period_s)
+    runs = [(grid_s, period_s, count), (end_s - rest_s, rest_s, int(rest_s > 0))]
+    return [run for run in runs if run[2]]
+
+
+def _changes_s(stretches: Stretches) -> list[float]:
+    """When a command or a PV limit changes. No one target at the PCC suits both sides of that."""
+
+    def powers_w(held: Commitment) -> tuple[float | None, ...]:
+        return held.ess_w, held.pcc_w, held.pcc_min_w, held.pv_max_w
+
+    changes_s = [b[0] for a, b in pairwise(stretches) if powers_w(a[2]) != powers_w(b[2])]
+    return changes_s[:MOST_CUTS]

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
@@ -16,18 +15,10 @@ from dpmc.planning.archive import Archive, DayRecord
 from dpmc.planning.cycle import DailyCycle
 from dpmc.planning.day_plan import DayPlan
 from dpmc.planning.days import day_of
-from dpmc.planning.feeds import (
-    KEEP_AHEAD_S,
-    KEEP_PAST_S,
-    Feed,
-    between,
-    dated,
-    from_record,
-    to_record,
-)
-from dpmc.planning.inputs import ROLES, Inputs, Role
+from dpmc.planning.inputs import Role
 from dpmc.planning.limits import SITE_LIMITS, site_limit_schedules
-from dpmc.planning.planner import Start
+from dpmc.planning.present import reasons_of, start_of, sunshine_w
+from dpmc.planning.sources import Sources
 from dpmc.planning.standing import Standing
 from dpmc.runtime.station import Station
 from dpmc.site.table import W_PER_MW
@@ -37,7 +28,6 @@ from optimizer.readers import Series
 
 POLL_S = 0.5
 LEAST_GAP_S = 0.1  # of real time between re-plans, so that a flood of writes cannot hog a core
-DERATE_SHARE = 0.05  # a change in the equipment's own limits that is worth a new plan
 
 _log = logging.getLogger(__name__)
 
@@ -49,7 +39,7 @@ class PlannerService:
         self._station = station
         self._site = site = station.site
         self._cycle = DailyCycle(site, station.catalog)
-        self._feeds = {role: Feed(site, role) for role in ROLES}
+        self._sources = Sources(station)
         self._archive = Archive(station)
         self._lock = threading.Lock()
         self._wake = threading.Event()
@@ -70,16 +60,7 @@ class PlannerService:
         if old or limits:
             station.write(Batch(Source("site file", Authority.SYSTEM), cancel=old, put=limits))
         now_s = station.clock.now().utc_s
-        for role, feed in self._feeds.items():
-            feed.poll(now_s)
-            upload = station.kept(f"upload:{role}")
-            if upload:
-                series = from_record(upload["series"], self._site)
-                with suppress(InputError):  # the file is now in another currency
-                    if feed.series is None or upload["received_s"] >= feed.changed_s:
-                        feed.series = feed.with_newer(series, now_s)
-                    else:
-                        feed.series = series.merged(feed.series)
+        self._sources.load()
         spent = station.kept("discharged")
         if spent and spent["day"] == str(today := day_of(now_s, self._site.zone)):
             self._cycle.day, self._cycle.gauge.discharged_mwh = today, spent["mwh"]
@@ -97,7 +78,7 @@ class PlannerService:
 
     def series(self, role: Role) -> Series | None:
         """The data in use."""
-        return self._feeds[role].series
+        return self._sources.feeds[role].series
 
     def record(self, day: date) -> DayRecord | None:
         """A day's prices and plan: as followed up to now, and as planned from now on."""
@@ -117,12 +98,9 @@ class PlannerService:
     def preview(self, uploads: Mapping[Role, Series]) -> tuple[DayPlan, DayPlan | None]:
         """Today's and tomorrow's plans as they would be with this data. Changes nothing."""
         snapshot = self._station.snapshot
-        series = {role: feed.series for role, feed in self._feeds.items()}
-        for role, upload in uploads.items():
-            series[role] = self._feeds[role].with_newer(self._near(upload), snapshot.utc_s)
+        inputs, start = self._sources.inputs(uploads), start_of(self._site, snapshot)
         standing = Standing(self._site, self._station.catalog, snapshot)
-        start = self._start(snapshot)
-        return self._cycle.plans(start, self._inputs(series), standing, ahead=True)[:2]
+        return self._cycle.plans(start, inputs, standing, ahead=True)[:2]
 
     def accept(self, uploads: Mapping[Role, Series], source: Source) -> None:
         """Store this data and re-plan from it. Raises InputError, Refused included."""
@@ -130,58 +108,18 @@ class PlannerService:
         if station.snapshot.values["LLN0.CmdBlk"]:
             station.check(Batch(source, trigger=("upload",)))  # raises, as for any command
         with self._lock:
-            now_s = station.clock.now().utc_s
-            near = {role: self._near(upload) for role, upload in uploads.items()}
-            merged = {role: self._feeds[role].with_newer(near[role], now_s) for role in near}
-            for role, upload in near.items():
-                if earlier := station.kept(f"upload:{role}"):
-                    with suppress(InputError):
-                        upload = self._near(
-                            from_record(earlier["series"], self._site).merged(upload)
-                        )
-                record = {"received_s": time.time(), "series": to_record(upload)}
-                station.keep(f"upload:{role}", record)
-                self._feeds[role].series = merged[role]
-                station.log(Kind.PLAN, source.name, f"Accepted {upload.name} as {role}")
-            self._planned_for = None
+            self._planned_for = None  # first, since part of the data may be stored and part not
+            self._sources.accept(uploads, source)
         self._work()
-
-    def _near(self, upload: Series) -> Series:
-        """The part of an upload that is worth keeping, on real dates."""
-        now_s = int(self._station.clock.now().utc_s)
-        start_s, end_s = now_s - KEEP_PAST_S, now_s + KEEP_AHEAD_S
-        near = between(dated(upload, start_s, end_s), start_s, end_s)
-        if near is None or near.end_s[-1] <= now_s:
-            first, last = (
-                day_of(s, self._site.zone) for s in (upload.start_s[0], upload.end_s[-1])
-            )
-            today = day_of(now_s, self._site.zone)
-            raise InputError(f"{upload.name}: runs from {first} to {last}, and today is {today}")
-        return near
 
     def _observe(self, snapshot: Snapshot) -> None:
         """Runs in the tick."""
         last_s, self._observed_s = self._observed_s, snapshot.utc_s
         dt_s = 0.0 if last_s is None else snapshot.utc_s - last_s
         if 0 < dt_s < self._site.plan.period_s:
-            told_w = snapshot.measurements.pv_available_w
-            pv_w = snapshot.pv_w if told_w is None else snapshot.number("DGEN1.AvlW")
-            unknown = snapshot.pv_curtailed and told_w is None
-            self._cycle.gauge.add(dt_s, pv_w, unknown, snapshot.ess_w)
-        if self._cycle.due(snapshot.utc_s) or self._reasons(snapshot) != self._planned_for:
+            self._cycle.gauge.add(dt_s, *sunshine_w(self._site, snapshot), snapshot.ess_w)
+        if self._cycle.due(snapshot.utc_s) or reasons_of(self._site, snapshot) != self._planned_for:
             self._wake.set()
-
-    def _reasons(self, snapshot: Snapshot) -> tuple[object, ...]:
-        """Changes whenever something has happened that the plan should follow."""
-        measured, plant = snapshot.measurements, self._site.storage
-        derates = (
-            None if limit_w is None else round(limit_w / W_PER_MW / rating_mw / DERATE_SHARE)
-            for limit_w, rating_mw in (
-                (measured.charge_max_w, plant.charge_mw),
-                (measured.discharge_max_w, plant.discharge_mw),
-            )
-        )
-        return snapshot.revision, snapshot.soc_pct is None, *derates
 
     def _run(self) -> None:
         while not self._stopping.wait(LEAST_GAP_S):
@@ -202,23 +140,22 @@ class PlannerService:
 
     def _replan_if_due(self) -> None:
         station, cycle = self._station, self._cycle
-        for role, feed in self._feeds.items():
+        for role, feed in self._sources.feeds.items():
             if feed.poll(station.snapshot.utc_s):
                 self._planned_for = None
                 station.log(Kind.PLAN, "planner", f"Read new {role}")
             self._alarm(f"plan:{role}", feed.fault, Severity.WARNING)
         snapshot = station.snapshot
-        new_period = cycle.due(snapshot.utc_s)
-        if not new_period and self._reasons(snapshot) == self._planned_for:
+        new_period, reasons = cycle.due(snapshot.utc_s), reasons_of(self._site, snapshot)
+        if not new_period and reasons == self._planned_for:
             return
-        self._planned_for = self._reasons(snapshot)
+        self._planned_for = reasons
         cycle.advance(snapshot.utc_s)
-        series = {role: feed.series for role, feed in self._feeds.items()}
-        if not (any(series.values()) or self._site.plan.prices or self._site.plan.pv_forecast):
-            return  # a plant that only follows SCADA
+        if not self._sources.expected:
+            return
         turn = cycle.turn(
-            self._start(snapshot),
-            self._inputs(series),
+            start_of(self._site, snapshot),
+            self._sources.inputs(),
             Standing(self._site, station.catalog, snapshot),
             {status.schedule.id: status.schedule for status in snapshot.schedules},
         )
@@ -239,30 +176,6 @@ class PlannerService:
         self._alarm("plan:tomorrow", late, Severity.WARNING)
         self._alarm("plan:warning", "; ".join(turn.today.warnings), Severity.WARNING)
 
-    def _start(self, snapshot: Snapshot) -> Start:
-        if snapshot.soc_pct is None:
-            raise InputError("the state of charge is unknown")
-        plant, measured = self._site.storage, snapshot.measurements
-        # Near a bound the equipment's limit is the SoC speaking, and will not last the day.
-        room_pct = DERATE_SHARE * 100
-        near_full = snapshot.soc_pct > plant.soc_max_pct - room_pct
-        near_empty = snapshot.soc_pct < plant.soc_min_pct + room_pct
-        return Start(
-            snapshot.utc_s,
-            snapshot.soc_pct,
-            _mw(snapshot.pcc_w),
-            charge_max_mw=None if near_full else _mw(measured.charge_max_w),
-            discharge_max_mw=None if near_empty else _mw(measured.discharge_max_w),
-        )
-
-    def _inputs(self, series: Mapping[Role, Series | None]) -> Inputs:
-        prices, pv_forecast = series["prices"], series["pv_forecast"]
-        for role, found in series.items():
-            if found is None and (role != "import_prices" or self._site.plan.import_prices):
-                raise InputError(self._feeds[role].fault or f"plan.{role} is not set")
-        assert prices is not None and pv_forecast is not None
-        return Inputs(prices, pv_forecast, series["import_prices"], self._site.plan.fill_gaps)
-
     def _alarm(self, key: str, text: str, severity: Severity = Severity.ALARM) -> None:
         """Raise an alarm, or clear it if there is no text. Only a new cause is logged again."""
         cause = "".join(character for character in text if not character.isdigit())
@@ -271,7 +184,3 @@ class PlannerService:
             self._station.clear_alarm(key)
             if text:
                 self._station.raise_alarm(key, Kind.PLAN, "planner", text, severity)
-
-
-def _mw(power_w: float | None) -> float | None:
-    return None if power_w is None else power_w / W_PER_MW

@@ -4,17 +4,28 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from math import inf
+from typing import NamedTuple
 
 from dpmc.core.commands import PLANNER
 from dpmc.core.commitments import Commitment, commitment
+from dpmc.core.precedence import LEAST, MOST, TARGET, giving_way, planned_refs
+from dpmc.core.prices_ahead import PRICE
 from dpmc.core.settings import node_name
 from dpmc.core.snapshot import Snapshot
 from dpmc.site.model import Site
 from logical_nodes.declare import DataObject, Value
 from schedules import ScheduleController
 
-SHORTEST_SEGMENT_S = 30.0  # a schedule that changes faster than this is only sampled
-SOC_TARGET, SOC_DUE = "DTCD1.SocUseTgtPct", "DTCD1.DateTgt"
+SEGMENTS = 400  # this many changes are followed exactly; as many samples cover what is left
+SOC_TARGET, SOC_DUE, SOC_AT_LEAST = "DTCD1.SocUseTgtPct", "DTCD1.DateTgt", "DTCD1.SocTgtMin"
+
+
+class SocOrder(NamedTuple):
+    """None is the site's own choice."""
+
+    due_s: float
+    soc_pct: float | None
+    at_least: bool | None
 
 
 class Standing:
@@ -32,7 +43,13 @@ class Standing:
             if item.writable
         }
         # The plan itself enables following, and replaces any targets left from earlier.
-        self._base |= {"DWFL2.ModEna": True, "DWFL2.FolWTgt": None, "DWFL2.FolWTgtMax": None}
+        self._base |= {"DWFL2.ModEna": True, TARGET: None, LEAST: None, MOST: None}
+        values = snapshot.values
+        if values["DPRG1.ModEna"] and PRICE in snapshot.scheduled_by:
+            # A price schedule may set its own thresholds. Those in force stand for the day.
+            for name, never in (("ChaPrc", -inf), ("DschPrc", inf)):
+                in_force = values[f"DPRG1.{name}Act"]
+                self._base[f"DPRG1.{name}"] = never if in_force is None else in_force
         self._schedules = ScheduleController(site.zone)
         for status in snapshot.schedules:
             schedule, started_s = status.schedule, status.node.actual_start_s
@@ -51,33 +68,40 @@ class Standing:
         self, start_s: float, end_s: float
     ) -> Iterator[tuple[float, float, Commitment]]:
         """Start, end and content of each stretch over which nothing changes."""
+        count, least_s = 0, 0.0
         while start_s < end_s:
+            if (count := count + 1) == SEGMENTS:
+                least_s = (end_s - start_s) / SEGMENTS
             given, until_s = self._given(start_s)
-            until_s = min(end_s, max(until_s, start_s + SHORTEST_SEGMENT_S * bool(given)))
+            until_s = min(end_s, max(until_s, start_s + least_s))
             held = commitment(self._base | given, self._plant) if given else self._unchanged
             yield start_s, until_s, held
             start_s = until_s
 
-    def soc_order(self, now_s: float, midnight_s: float) -> tuple[float, float | None] | None:
-        """When somebody wants which SoC, if they have said. A SoC of None is the site's own."""
+    def soc_order(self, now_s: float, midnight_s: float) -> SocOrder | None:
+        """When somebody wants which SoC, if they have said."""
         due_s = self._given(now_s)[0].get(SOC_DUE)
         due_s = float(due_s) if isinstance(due_s, int | float) else midnight_s
         if due_s <= now_s:
             return None
         given = self._given(due_s - 1)[0]
-        usable_pct = given.get(SOC_TARGET)
-        if given.get("DTCD1.ModEna") is False or (usable_pct is None and due_s == midnight_s):
+        usable_pct, at_least = given.get(SOC_TARGET), given.get(SOC_AT_LEAST)
+        order = SocOrder(
+            due_s,
+            self._plant.soc_pct(usable_pct) if isinstance(usable_pct, int | float) else None,
+            None if at_least is None else bool(at_least),
+        )
+        if given.get("DTCD1.ModEna") is False or order == (midnight_s, None, None):
             return None
-        if isinstance(usable_pct, int | float):
-            return due_s, self._plant.soc_pct(usable_pct)
-        return due_s, None
+        return order
 
     def _given(self, utc_s: float) -> tuple[dict[str, Value], float]:
         """The values that others give at this time, and until when they stay so."""
         evaluation = self._schedules.evaluate(utc_s)
-        given, until_s = dict(evaluation.values), evaluation.valid_until_s
+        written, until_s = {}, evaluation.valid_until_s
         for ref, override in self._overrides.items():
             due_s = self._timeouts_s.get(node_name(ref), inf)
             if utc_s < due_s:
-                given[ref], until_s = override.value, min(until_s, due_s)
-        return given, until_s
+                written[ref], until_s = override.value, min(until_s, due_s)
+        planned = planned_refs(self._schedules, evaluation.winners)
+        return giving_way(evaluation.values, planned, written) | written, until_s
