@@ -3,7 +3,8 @@
 `dpmc run` controls `dpmc plant-sim` with 100 inverters and 20 batteries, a tenth of each hanging.
 A master operates the storage setpoint and the power limit in turn, at random points of the tick,
 and each operate makes the planner re-plan. The latency runs from sending the operate until the
-last answering battery or inverter has its new command. Linux only.
+last answering battery or inverter has its new command. The sun is weak, so that the limit moves
+every inverter's command and never holds the batteries back. Linux only.
 """
 
 import json
@@ -61,7 +62,7 @@ def _write_site(folder: Path, inverters: int, batteries: int, tick_s: float) -> 
     stamps = [(midnight + timedelta(minutes=15 * n)).isoformat() for n in range(3 * 96)]
     prices = (f"{stamp},{50 + 30 * sin(n / 8):.2f}\n" for n, stamp in enumerate(stamps))
     (folder / "prices.csv").write_text("time,price\n" + "".join(prices))
-    (folder / "pv.csv").write_text("time,pv_mw\n" + "".join(f"{stamp},40\n" for stamp in stamps))
+    (folder / "pv.csv").write_text("time,pv_mw\n" + "".join(f"{stamp},20\n" for stamp in stamps))
     text = f"{PLANT}control = {{tick_s = {tick_s}}}\n"
     roles = ["meter", *["inverter"] * inverters, *["battery"] * batteries]
     with ExitStack() as held:
@@ -96,7 +97,7 @@ def _started(*arguments: object) -> Iterator[tuple[int, dict[str, Address]]]:
 
 
 def _simulator(site: Path) -> tuple[object, ...]:
-    return "plant-sim", site, "--family", "mixed", "--sun-mw", 40, "--control", 0
+    return "plant-sim", site, "--family", "mixed", "--sun-mw", 20, "--control", 0
 
 
 def _memory_mb(pid: int | str, key: str) -> float:
