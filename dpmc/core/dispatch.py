@@ -64,7 +64,8 @@ class Dispatcher:
         # The stack counts on PV that may be available. Charging waits for PV that is flowing.
         flowing_w = min(now.pv_available_w if self._settled else now.pv_w, outcome.pv_max_w)
         ess_w = max(wanted_w, -self._chargeable_w(flowing_w))
-        pv_limit_w, firm_w = self._pv_limits_w(outcome, wanted_w, ess_w)
+        firm_w = self._firm_pv_w(outcome, wanted_w, ess_w)
+        pv_limit_w = self._pv_limit_w(firm_w, wanted_w, ess_w)
         if pv_limit_w < flowing_w:
             ess_w = max(ess_w, -self._chargeable_w(pv_limit_w + now.margin_w))
         now.setpoint_w = base_w if ess_w == wanted_w else max(base_w, ess_w)
@@ -116,12 +117,8 @@ class Dispatcher:
             return [limit]
         return [limit, Request(CONNECTION, CLIPPING_PRIORITY, max_w=room_w)]
 
-    def _pv_limits_w(self, outcome: Outcome, wanted_w: float, ess_w: float) -> tuple[float, float]:
-        """The PV limit, and what it would be for the firm ceilings at the PCC alone.
-
-        PV gets what the storage leaves under the ceiling. The limit is sent before it binds, so
-        that the inverters, not the next tick, catch a burst of sun.
-        """
+    def _firm_pv_w(self, outcome: Outcome, wanted_w: float, ess_w: float) -> float:
+        """What the storage leaves for PV under the export limit and the firm ceilings."""
         now = self._now
         credit_w = now.loss_w - now.margin_w
         # A battery may be slow or deaf. The export limit trusts the worse of order and meter.
@@ -133,8 +130,12 @@ class Dispatcher:
         if wanted_w < ess_w:
             # With no export and no import allowed, neither unit could move first.
             firm_w += max(0.0, LEAD_SHARE * now.plant.span_w - outcome.firm_ceiling_w)
+        return clip(min(export_w, firm_w), 0.0, now.plant.pv_w)
+
+    def _pv_limit_w(self, firm_w: float, wanted_w: float, ess_w: float) -> float:
+        """Sent before it binds, so that the inverters, not the next tick, catch a burst of sun."""
+        now, outcome = self._now, self.outcome
         market_w = outcome.ceiling_w + now.loss_w - wanted_w
         if wanted_w < ess_w or outcome.result_w == self.capability.min_w < 0:
             market_w += now.margin_w
-        firm_w = clip(min(export_w, firm_w), 0.0, now.plant.pv_w)
-        return clip(min(market_w, outcome.pv_max_w), 0.0, firm_w), firm_w
+        return clip(min(market_w, outcome.pv_max_w), 0.0, firm_w)
