@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from dpmc.cli.reading import Node, file_option, read_options
+from dpmc.cli.reading import file_option, read_options
 
 if TYPE_CHECKING:
     from optimizer.readers import Series
@@ -19,10 +19,19 @@ _FORMS = ("", "price", "pv")
 def inspect(
     file: Annotated[Path, Argument(help="A price or PV file, or a folder of them.")],
     csv: Annotated[bool, Option("--csv", help="Print only the series: start,value.")] = False,
-    node: Node = None,
+    node: Annotated[
+        str | None,
+        Option("--node", "--pv-node", metavar="NAME", help="Where the file holds several."),
+    ] = None,
     tz: Annotated[
         str | None,
-        Option("--tz", metavar="ZONE", help="Zone of stamps that carry none, and of the output."),
+        Option(
+            "--tz",
+            "--price-tz",
+            "--pv-tz",
+            metavar="ZONE",
+            help="Zone of stamps that carry none, and of the output.",
+        ),
     ] = None,
     kind: Annotated[
         Literal["price", "pv"] | None, Option(help="Which to read, where the file holds both.")
@@ -40,7 +49,6 @@ def inspect(
     from optimizer.readers.series import show
 
     options = read_options(
-        None,
         node=node,
         tz=tz,
         time_column=time_column,

@@ -3,7 +3,6 @@
 Give each parameter the default None, or False for the switches.
 """
 
-from datetime import tzinfo
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -13,7 +12,10 @@ if TYPE_CHECKING:
 
 # For each option of one file: its placeholder and its help.
 FILE_OPTIONS = {
-    "time-column": ("NAME", "Column of the stamps, or two columns such as Date,Time."),
+    "time-column": (
+        "NAME",
+        "Column of the stamps, or several, as Date,Time or Year,Month,Day,Hour.",
+    ),
     "value-column": ("NAME", "Column of the values."),
     "unit": ("UNIT", "Unit of the values: USD/MWh, ct/kWh, MW, kW, W, kWh, W/m2 and the like."),
     "stamps": ("start|end", "Whether a stamp marks the start or the end of its interval."),
@@ -49,6 +51,18 @@ ScalePv = Annotated[bool, Option("--scale-pv", help="Scale the PV file to the pl
 PvTypicalYear = Annotated[
     bool, Option("--pv-typical-year", help="Use the PV file's days for the same days of any year.")
 ]
+PvNode = Annotated[
+    str | None,
+    Option("--pv-node", metavar="NAME", help="Hub or plant, where the PV file holds several."),
+]
+PvRatingMw = Annotated[
+    float | None,
+    Option(
+        "--pv-rating-mw",
+        metavar="MW",
+        help="AC rating of the system behind a PV file that states none. Implies --scale-pv.",
+    ),
+]
 
 PriceTimeColumn = Annotated[str | None, file_option("time-column", "price")]
 PriceValueColumn = Annotated[str | None, file_option("value-column", "price")]
@@ -57,6 +71,7 @@ PriceStamps = Annotated[str | None, file_option("stamps", "price")]
 PriceDateOrder = Annotated[str | None, file_option("date-order", "price")]
 PriceDecimal = Annotated[str | None, file_option("decimal", "price")]
 PriceEncoding = Annotated[str | None, file_option("encoding", "price")]
+PriceTz = Annotated[str | None, file_option("tz", "price")]
 
 PvTimeColumn = Annotated[str | None, file_option("time-column", "pv")]
 PvValueColumn = Annotated[str | None, file_option("value-column", "pv")]
@@ -69,7 +84,6 @@ PvTz = Annotated[str | None, file_option("tz", "pv")]
 
 
 def read_options(
-    site_tz: str | tzinfo | None,
     *,
     node: str | None = None,
     tz: str | None = None,
@@ -81,6 +95,7 @@ def read_options(
     decimal: str | None = None,
     encoding: str | None = None,
     typical_year: bool = False,
+    rating_mw: float | None = None,
 ) -> "ReadOptions":
     """The options for one file: call it once with the price flags and once with the PV flags."""
     from optimizer.readers import ReadOptions
@@ -88,7 +103,6 @@ def read_options(
     return ReadOptions(
         node=node,
         tz=tz,
-        default_tz=site_tz,
         time_column=time_column,
         value_column=value_column,
         unit=unit,
@@ -97,4 +111,5 @@ def read_options(
         decimal=decimal,
         encoding=encoding,
         typical_year=typical_year,
+        rating_mw=rating_mw,
     )

@@ -57,6 +57,8 @@ def _files(
     fill_gaps: reading.FillGaps = False,
     scale_pv: reading.ScalePv = False,
     pv_typical_year: reading.PvTypicalYear = False,
+    pv_rating_mw: reading.PvRatingMw = None,
+    pv_node: reading.PvNode = None,
     price_time_column: reading.PriceTimeColumn = None,
     price_value_column: reading.PriceValueColumn = None,
     price_unit: reading.PriceUnit = None,
@@ -64,6 +66,7 @@ def _files(
     price_date_order: reading.PriceDateOrder = None,
     price_decimal: reading.PriceDecimal = None,
     price_encoding: reading.PriceEncoding = None,
+    price_tz: reading.PriceTz = None,
     pv_time_column: reading.PvTimeColumn = None,
     pv_value_column: reading.PvValueColumn = None,
     pv_unit: reading.PvUnit = None,
@@ -76,9 +79,8 @@ def _files(
     from dpmc.studies.study import Files
 
     price_options = reading.read_options(
-        None,
         node=node,
-        tz=tz,
+        tz=price_tz or tz,
         time_column=price_time_column,
         value_column=price_value_column,
         unit=price_unit,
@@ -88,7 +90,7 @@ def _files(
         encoding=price_encoding,
     )
     pv_options = reading.read_options(
-        None,
+        node=pv_node,
         tz=pv_tz or tz,
         time_column=pv_time_column,
         value_column=pv_value_column,
@@ -98,7 +100,9 @@ def _files(
         decimal=pv_decimal,
         encoding=pv_encoding,
         typical_year=pv_typical_year,
+        rating_mw=pv_rating_mw,
     )
+    scale_pv |= pv_rating_mw is not None
     return Files(
         prices, pv, pv_actual, import_prices, price_options, pv_options, fill_gaps, scale_pv
     )

@@ -1,13 +1,12 @@
 """Which local days the input files cover."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from dpmc.planning.days import ONE_DAY, day_of, day_span_s, local_iso
 from dpmc.studies.study import Study
 from logical_nodes.errors import InputError
-from optimizer.readers import Series
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +16,7 @@ class Skipped:
     first: date
     last: date
     file: str
+    cause: str  # what the first day lacks
 
     @property
     def days(self) -> int:
@@ -24,7 +24,7 @@ class Skipped:
 
     def __str__(self) -> str:
         if self.days == 1:
-            return f"skipped {self.first}: {self.file} does not cover all of it"
+            return f"skipped {self.first}: {self.cause}"
         return f"skipped {self.first} to {self.last}: {self.file} covers none of them wholly"
 
 
@@ -46,10 +46,10 @@ def whole_days(
         lacking = _lacking(study, day)
         if lacking is None:
             days.append(day)
-        elif skipped and skipped[-1].last + ONE_DAY == day and skipped[-1].file == lacking.name:
-            skipped[-1] = Skipped(skipped[-1].first, day, lacking.name)
+        elif skipped and skipped[-1].last + ONE_DAY == day and skipped[-1].file == lacking.file:
+            skipped[-1] = replace(skipped[-1], last=day)
         else:
-            skipped.append(Skipped(day, day, lacking.name))
+            skipped.append(lacking)
     if not days:
         raise InputError(_no_day(study, first, last))
     return days, skipped
@@ -68,14 +68,14 @@ def _candidates(study: Study, first: date | None, last: date | None) -> Iterator
     return map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
 
 
-def _lacking(study: Study, day: date) -> Series | None:
-    """The first series that leaves a gap in this day, if any does."""
+def _lacking(study: Study, day: date) -> Skipped | None:
+    """The first gap that a file leaves in this day, if there is one."""
     start_s, end_s = day_span_s(day, study.site.zone)
     for series in study.sources.values():
         try:
             series.periods(start_s, end_s - start_s, 1, fill=study.inputs.fill_gaps)
-        except InputError:
-            return series
+        except InputError as error:
+            return Skipped(day, day, series.name, str(error))
     return None
 
 
@@ -84,7 +84,8 @@ def _no_day(study: Study, first: date | None, last: date | None) -> str:
     facts = []
     for series in study.sources.values():
         if series.typical_year:
-            facts.append(f"{series.name} is a typical year")
+            whole = series.covers(0, 365 * 86_400)
+            facts.append(f"{series.name} is {'a' if whole else 'only part of a'} typical year")
             continue
         start, end = local_iso(series.start_s[0], zone), local_iso(series.end_s[-1], zone)
         fact = f"{series.name} runs from {start} to {end}"
@@ -93,5 +94,9 @@ def _no_day(study: Study, first: date | None, last: date | None) -> str:
             more = f" and {len(gaps) - 1} more" if len(gaps) > 1 else ""
             fact += f", with a gap from {low} to {high}{more} (see --fill-gaps)"
         facts.append(fact)
+    prices, pv = study.inputs.prices, study.inputs.pv_forecast
+    apart = pv.end_s[-1] <= prices.start_s[0] or prices.end_s[-1] <= pv.start_s[0]
+    if apart and not pv.typical_year:
+        facts.append("to use PV from another year, pass --pv-typical-year")
     span = (f" from {first}" if first else "") + (f" up to {last}" if last else "")
     return f"no whole day{span} in {zone} is in all the files: {'; '.join(facts)}"

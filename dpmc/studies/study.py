@@ -102,8 +102,9 @@ def read_study(site_path: Path, files: Files, *, with_actual: bool = True) -> St
         actual = site.simulator.pv_actual
     bought = files.import_prices or site.plan.import_prices
 
-    def read(role: Role, path: Path) -> Series:
+    def read(role: Role, path: Path, rating_mw: float | None = None) -> Series:
         options = files.pv_options if role == "pv_forecast" else files.price_options
+        options = replace(options, rating_mw=options.rating_mw or rating_mw)
         return read_input(site, role, path, options, scale_pv=files.scale_pv)
 
     inputs = Inputs(
@@ -117,7 +118,8 @@ def read_study(site_path: Path, files: Files, *, with_actual: bool = True) -> St
     return Study(
         site.model_copy(update={"schedules": []}),
         inputs,
-        read("pv_forecast", actual) if actual else None,
+        # On a scale of their own, the actuals would lose the forecast's error.
+        read("pv_forecast", actual, inputs.pv_forecast.scaled_by_peak_mw) if actual else None,
         file.dumps(schedules) if schedules else "",
         (site_path, *site.schedules, *paths),
         tuple(str(path) for path in paths if is_synthetic(path)),

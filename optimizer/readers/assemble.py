@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from optimizer.readers.spans import DAY_S, Ints, Spans, clip, holes, join, usual
 from optimizer.readers.table import quote
 from optimizer.readers.timing import Timer, Timing
 from optimizer.readers.units import ANY_CURRENCY, Unit, is_unit, parse_unit, states_size
+
+_LOGGER_BLANKS = (-999, -9999, -99999)  # as PV; a price can really be any of them
 
 
 @dataclass
@@ -40,8 +42,11 @@ def parse(cells: Cells, name: str, options: ReadOptions, kind: Kind | None) -> P
         delimiter=cells.delimiter,
         flag=flag(kind, "decimal"),
     )
+    beside |= _unit_columns(cells, meaning.kind or kind)
     warnings = list(timing.warnings)
     unit = _unit(cells, beside, name, options, kind, warnings)
+    if unit.kind == "pv":
+        values[np.isin(values, _LOGGER_BLANKS)] = np.nan
     values = values * unit.times / unit.over
     if unit.energy:
         values *= 3600 / (timing.end_s - timing.start_s)
@@ -50,8 +55,8 @@ def parse(cells: Cells, name: str, options: ReadOptions, kind: Kind | None) -> P
         row = int(impossible.argmax())
         text = f"{where(row)}: that time does not exist in {timing.zone}, where the clock skips it"
         if not meaning.lists_skipped_hour and timing.zone:
-            fixed = standard_time(timing.zone)
-            raise InputError(f"{text}; if the file ignores daylight saving, pass --tz {fixed}")
+            fixed, option = standard_time(timing.zone), flag(kind, "tz")
+            raise InputError(f"{text}; if the file ignores daylight saving, pass {option} {fixed}")
         warnings.append(f"{text}; {impossible.sum()} such rows are left out")
     blanks = {}
     empty = np.flatnonzero(np.isnan(values) & ~timing.skipped)
@@ -70,6 +75,17 @@ def parse(cells: Cells, name: str, options: ReadOptions, kind: Kind | None) -> P
     shown = options.default_tz or options.tz or meaning.zone or timing.zone or "UTC"
     spans = Spans(timing.start_s, timing.end_s, values)
     return Parsed(cells, spans, unit, timing, as_zone(shown), blanks, warnings)
+
+
+def _unit_columns(cells: Cells, kind: Kind | None) -> dict[str, int]:
+    """Each unit or currency in a column of its own, with the first row that has it."""
+    found = {}
+    for role in ("unit", "currency"):
+        column = cells.columns.get(role, [])
+        for text in islice(filter(is_unit, dict.fromkeys(column)), 20):
+            if (unit := parse_unit(text, kind)) and kind in (None, unit.kind):
+                found[text] = column.index(text)
+    return found
 
 
 def _unit(
@@ -99,7 +115,8 @@ def _unit(
         if unit and not _agree(unit, other, sizes=sized and states_size(text)):
             raise InputError(f"{cells.where(row)}: {quote(text)} is not the unit of the other rows")
         if unit is None or (not sized and states_size(text)):
-            unit, sized = other, states_size(text)
+            named = min(other.name, (unit or other).name)  # a named currency sorts first
+            unit, sized = other._replace(name=named), states_size(text)
         elif unit.name.startswith(ANY_CURRENCY):
             unit = unit._replace(name=other.name)
     if unit is None and expected == "pv":

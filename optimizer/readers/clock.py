@@ -13,6 +13,7 @@ from optimizer.readers.spans import DAY_S, Bools, Ints
 from optimizer.readers.table import key, quote
 
 _EPOCH = datetime(1970, 1, 1)
+_WITNESSES = 8  # rows on each side of the repeated hour: too many to be in order by luck
 _HOUR = re.compile(r"(?:he ?)?(\d{1,3})(?:[.,]0+|:00(?::00)?)? ?([x*r]?)", re.IGNORECASE)
 _FLAGS = dict.fromkeys(("y", "yes", "true", "t", "1", "10"), True) | dict.fromkeys(
     ("n", "no", "false", "f", "0", "00", ""), False
@@ -68,10 +69,9 @@ def _by_order(wall_s: Ints, repeated: Bools, doubtful: Bools) -> Bools:
     second = np.zeros(len(wall_s), dtype=bool)
     rows = np.flatnonzero(repeated)
     for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else ():
-        before = wall_s[max(run[0] - 2, 0) : run[0] + 1]
-        after = wall_s[run[-1] : run[-1] + 3]
-        around = np.concatenate((np.diff(before), np.diff(after)))
-        around = around[around != 0]
+        before = wall_s[max(run[0] - _WITNESSES, 0) : run[0] + 1]
+        after = wall_s[run[-1] : run[-1] + _WITNESSES + 1]
+        around = np.concatenate((_steps_s(before), _steps_s(after)))
         if len(around) and (around < 0).all():
             run = run[::-1]
         elif (around < 0).any():
@@ -85,7 +85,17 @@ def _by_order(wall_s: Ints, repeated: Bools, doubtful: Bools) -> Bools:
             second[run[1:][steps == 0]] = True
         else:
             doubtful[run] = True
+    # A row of a shuffled file may stand in order by luck.
+    doubtful |= repeated & np.isin(wall_s // DAY_S, wall_s[doubtful] // DAY_S)
     return second
+
+
+def _steps_s(wall_s: Ints) -> Ints:
+    """The steps that show the rows' order. The jump between two daily files shows nothing."""
+    steps_s = np.diff(wall_s)
+    new_file = (np.abs(steps_s) > 7200) & (np.minimum(wall_s[:-1], wall_s[1:]) % DAY_S <= 3600)
+    shown: Ints = steps_s[(steps_s != 0) & ~new_file]
+    return shown
 
 
 def parse_flags(cells: Sequence[str], where: Where) -> Bools:

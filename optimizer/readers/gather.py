@@ -14,7 +14,10 @@ from optimizer.readers.layouts.recipe import Meaning, Recipe
 from optimizer.readers.stamps import looks_like_date
 from optimizer.readers.table import Header, Row, Table, key, listing, printable, quote
 
-_ROLES = ("value", "stamp", "time", "end", "hour", "interval", "repeated")
+_ROLES = (
+    *("value", "unit", "currency", "year", "month", "stamp", "time", "minute", "zone"),
+    *("end", "hour", "interval", "repeated"),
+)
 _SUMMARIES = ("total", "grandtotal", "sum", "average", "avg", "mean", "min", "max", "gesamt")
 _DIGIT = re.compile(r"\d")
 
@@ -38,11 +41,11 @@ class Cells:
 
 
 class Gatherer:
-    def __init__(self, name: str, node: str | None) -> None:
+    def __init__(self, name: str, node: str | None, node_flag: str) -> None:
         self.groups: dict[object, Cells] = {}
         self.warnings: list[str] = []
         self._name = name
-        self._wanted = node
+        self._wanted, self._flag = node, node_flag
         self._chosen: dict[tuple[str, ...], bool] = {}  # by the cells that name a node
         self._first: str | None = None
         self._rows = 0
@@ -94,7 +97,8 @@ class Gatherer:
             return None
         if self._wanted is None and len(set(map(_fold, names))) > 1:
             raise InputError(
-                f"{self._name}: holds {len(names)} nodes; choose one with --node: {listing(names)}"
+                f"{self._name}: holds {len(names)} nodes; "
+                f"choose one with {self._flag}: {listing(names)}"
             )
         if not chosen:
             wanted = (self._wanted or "").upper()
@@ -107,7 +111,7 @@ class Gatherer:
         if len(numbers) > 1:
             raise InputError(
                 f"{self._name}: {len(numbers)} nodes are named {printable(chosen[0][0])}; "
-                f"give --node one of their numbers: {listing(numbers)}"
+                f"give {self._flag} one of their numbers: {listing(numbers)}"
             )
         return printable(chosen[0][0])
 
@@ -182,6 +186,8 @@ class Gatherer:
 def _is_record(row: Row, recipe: Recipe) -> bool:
     """False for notes, units, totals and repeated headers. Anything else must parse."""
     stamp = row[recipe.stamp]
+    if recipe.year is not None and key(row[0]).startswith(_SUMMARIES):  # it sums the days too
+        return False
     if row[0].startswith("#") and row[0].strip("#") and recipe.value != 0:  # a comment
         return False
     if stamp[:1].isdigit() or looks_like_date(stamp):

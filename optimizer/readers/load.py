@@ -10,6 +10,7 @@ from optimizer.readers.assemble import Parsed, combine, parse, same_unit
 from optimizer.readers.gather import Gatherer
 from optimizer.readers.layouts import recognise
 from optimizer.readers.options import Kind, ReadOptions, standard_time
+from optimizer.readers.pv import sun_out_of_place
 from optimizer.readers.series import Series
 from optimizer.readers.sources import Sources
 from optimizer.readers.spans import fold_year
@@ -50,17 +51,21 @@ def _series(tables: Iterator[Table], name: str, options: ReadOptions, kind: Kind
     if not len(spans.values):
         raise InputError(f"{first.cells.where(0)}: has no value, nor has any other row")
     warnings = [*gatherer.warnings, *(w for group in groups for w in group.warnings), *warnings]
-    if options.node and node is None and first.unit.kind == "price":
+    if options.node and node is None and (kind or first.unit.kind == "price"):
         warnings.append(f"{name}: names no node, so it is taken to be for {options.node}")
     if first.timing.stamps != "instant":
         lengths_s, counts = np.unique(spans.end_s - spans.start_s, return_counts=True)
-        steps = [f"{s // 60}" for s in lengths_s[counts >= 22] if s % 300 == 0]
+        steps = [str(s // 60) for s in lengths_s[counts >= 22] if s % 300 == 0]
         if len(steps) > 1:
-            warnings.append(f"{name}: has steps of {' and '.join(steps)} minutes")
+            warnings.append(f"{name}: has steps of {', '.join(steps[:-1])} and {steps[-1]} minutes")
+    meaning, zone = first.cells.meaning, first.zone
+    if first.unit.kind == "pv" and options.default_tz:
+        warnings += [f"{name}: {text}" for text in sun_out_of_place(spans, zone)]
+    if meaning.capacity_mw and options.rating_mw not in (None, meaning.capacity_mw):
+        warnings.append(f"{name}: states a rating of {meaning.capacity_mw:g} MW, which is used")
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"{name}: {len(warnings) - _MAX_WARNINGS} more warnings"]
 
-    meaning, zone = first.cells.meaning, first.zone
     if any(group.cells.meaning.typical_year != meaning.typical_year for group in groups):
         raise InputError(f"{name}: mixes a typical year with dated files")
     if meaning.typical_year or options.typical_year:
@@ -78,7 +83,7 @@ def _series(tables: Iterator[Table], name: str, options: ReadOptions, kind: Kind
         warnings=tuple(warnings),
         zone=zone,
         typical_year=meaning.typical_year or options.typical_year,
-        capacity_mw=meaning.capacity_mw,
+        capacity_mw=meaning.capacity_mw or options.rating_mw,
         blanks={time_s: text for group in groups for time_s, text in group.blanks.items()},
         reading=(*columns, *_conventions(first)),
     )
@@ -88,7 +93,7 @@ def _gather(
     tables: Iterator[Table], name: str, options: ReadOptions, kind: Kind | None
 ) -> tuple[Gatherer, list[tuple[str, str]]]:
     """The cells of every table that is a series, and the names of the first one's columns."""
-    gatherer = Gatherer(name, options.node)
+    gatherer = Gatherer(name, options.node, "--pv-node" if kind == "pv" else "--node")
     others: list[NotASeriesError] = []
     columns: list[tuple[str, str]] = []
     for table in tables:
@@ -100,8 +105,7 @@ def _gather(
             continue
         gatherer.add(header, recipe, rows)
         if not columns and not recipe.reshape:
-            times = (recipe.stamp, recipe.time, recipe.end, recipe.hour, recipe.interval)
-            names = ", ".join(printable(header.names[at]) for at in times if at is not None)
+            names = ", ".join(printable(header.names[at]) for at in recipe.time_columns)
             columns = [("Time from", names), ("Value from", printable(header.names[recipe.value]))]
     if not gatherer.groups:
         raise InputError(str(others[0]) if others else f"{name}: holds no files")

@@ -33,6 +33,7 @@ class ReadOptions:
     decimal: str | None = None  # "." or ","
     encoding: str | None = None
     typical_year: bool = False  # lay the file's year over whichever dates are asked for
+    rating_mw: float | None = None  # AC, of the system behind a PV file that states none
 
     def __post_init__(self) -> None:
         for field, choices in _CHOICES.items():
@@ -40,6 +41,10 @@ class ReadOptions:
             if value is not None and value not in choices:
                 allowed = " or ".join(map(repr, choices))
                 raise InputError(f"{field.replace('_', ' ')} must be {allowed}, not {value!r}")
+        if self.rating_mw is not None and not 1e-6 <= self.rating_mw <= 1e6:
+            raise InputError(
+                f"the PV rating must be from 1 W to 1,000,000 MW, not {self.rating_mw}"
+            )
         for zone in (self.tz, self.default_tz):
             if zone is not None:
                 as_zone(zone)
@@ -65,8 +70,12 @@ def as_zone(zone: Zone) -> tzinfo:
 
 def standard_time(zone: tzinfo) -> timezone:
     """The zone without daylight saving, which solar resource files ignore."""
-    offsets = (zone.utcoffset(datetime(2025, month, 15)) for month in (1, 7))
-    return timezone(min(offset or timedelta() for offset in offsets))
+    return timezone(min(season_offsets(zone)))
+
+
+def season_offsets(zone: tzinfo) -> list[timedelta]:
+    """In January and July. Zones that agree in both keep one clock, whatever their names."""
+    return [zone.utcoffset(datetime(2025, month, 15)) or timedelta() for month in (1, 7)]
 
 
 def flag(kind: Kind | None, name: str) -> str:

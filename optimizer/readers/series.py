@@ -52,6 +52,7 @@ class Series:
     capacity_mw: float | None = None  # the AC rating that the file states
     blanks: Mapping[int, str] = field(default_factory=dict, repr=False)  # start_s: place
     reading: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # for `dpmc inspect`
+    scaled_by_peak_mw: float | None = None  # what `fit_pv` took for a rating, for want of one
 
     def __post_init__(self) -> None:
         for name, dtype in (("start_s", np.int64), ("end_s", np.int64), ("values", np.float64)):

@@ -46,7 +46,8 @@ class Sources:
                     self._unpacked_bytes = 0
                     yield from self.of_bytes(_contents(file), str(file))
                 else:
-                    yield _other(NotASeriesError(f"{file}: is not a file"))
+                    cause = "subfolders are not read" if file.is_dir() else "is not a file"
+                    yield _other(NotASeriesError(f"{file}: {cause}"))
         except OSError as error:
             raise InputError(f"{error.filename or path}: {error.strerror}") from None
 

@@ -61,6 +61,12 @@ def is_stamp(text: str) -> bool:
     return _unusual(text[:100]) is not None
 
 
+def is_zoned(text: str) -> bool:
+    """Whether a stamp carries its own offset."""
+    parts = _unusual(text)
+    return parts is not None and parts[1][1] != NO_OFFSET
+
+
 def has_time(text: str) -> bool:
     """Whether a stamp says more than its date."""
     match = _STAMP.fullmatch(_tidy(text[:100]))

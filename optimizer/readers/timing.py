@@ -9,13 +9,21 @@ import numpy as np
 from logical_nodes.errors import InputError
 from optimizer.readers import clock
 from optimizer.readers.gather import Cells
-from optimizer.readers.options import Kind, ReadOptions, as_zone, flag, standard_time
+from optimizer.readers.options import (
+    Kind,
+    ReadOptions,
+    as_zone,
+    flag,
+    season_offsets,
+    standard_time,
+)
 from optimizer.readers.spans import DAY_S, Bools, Ints, usual_step_s
-from optimizer.readers.stamps import NO_OFFSET, Stamps, parse_stamps
+from optimizer.readers.stamps import NO_OFFSET, Stamps, is_zoned, parse_stamps
 from optimizer.readers.steps import MAX_STEP_S, lengths_s
 
 _RANGE = re.compile(r"(.*\d:\d\d.*?) +(?:[-\u2013]|to) +(.*\d:\d\d.*)")
 _BARE_RANGE = re.compile(r"^(\d\d?:\d\d)[-\u2013](\d\d?:\d\d)$")
+_CLOCK_NAME = re.compile(r" *\((?:CET/CEST|EET/EEST|WET/WEST)\)$")
 
 
 @dataclass
@@ -67,12 +75,25 @@ class Timer:
         """Each row's stamp, and its end if the file gives one."""
         columns = self._cells.columns
         texts = columns["stamp"]
+        if "year" in columns:
+            parts = (map(_whole, columns[role]) for role in ("year", "month", "stamp"))
+            texts = [
+                f"{year}-{month}-{day}" if month.isdigit() else f"{day} {month} {year}"
+                for year, month, day in zip(*parts, strict=True)
+            ]
         if "time" in columns:
-            times = (_BARE_RANGE.sub(r"\1 - \2", time) for time in columns["time"])
-            days = texts
-            if columns["time"][0][:1].isdigit():  # a spreadsheet may give the date a midnight
-                days = [re.sub(r"[ T]00:00(:00)?$", "", day) for day in texts]
+            times = [_BARE_RANGE.sub(r"\1 - \2", time) for time in columns["time"]]
+            if "minute" in columns:
+                pairs = zip(map(_whole, times), map(_whole, columns["minute"]), strict=True)
+                times = [f"{hour}:{minute and minute.zfill(2)}" for hour, minute in pairs]
+            # A spreadsheet may give the date a midnight.
+            days = (re.sub(r"[ T]00:00(:00)?$", "", day) for day in texts)
             texts = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
+        if "zone" in columns:
+            pairs = zip(texts, columns["zone"], strict=True)
+            texts = [text if is_zoned(text) else f"{text} {zone}" for text, zone in pairs]
+        if _CLOCK_NAME.search(texts[0]):  # the layout has taken it as the file's zone
+            texts = [_CLOCK_NAME.sub("", text) for text in texts]
         if "end" in columns or not _RANGE.fullmatch(texts[0]):
             return texts, columns.get("end", [])
         starts, ends = [], []
@@ -113,12 +134,21 @@ class Timer:
                 "a plan uses the site's zone or --tz"
             )
         zone = as_zone(named)
-        if options.tz and meaning.zone and not meaning.utc and zone != as_zone(meaning.zone):
+        usual = meaning.zone
+        if meaning.standard_time:
+            zone = standard_time(zone)
+            usual = options.default_tz and standard_time(as_zone(options.default_tz))
+        if usual and not meaning.utc and season_offsets(zone) != season_offsets(as_zone(usual)):
             self._warnings.append(
-                f"{self._name}: read in {zone} as asked; {meaning.layout} uses {meaning.zone}"
+                f"{self._name}: read in {zone} as asked; {meaning.layout} uses {usual}"
             )
-        self._zone = standard_time(zone) if meaning.standard_time else zone
-        return self._zone
+        if meaning.doubtful_zone:
+            self._warnings.append(
+                f"{self._name}: names a standard time, so it is read in {zone} all year; "
+                f"if it follows daylight saving, give its zone with {flag(self._kind, 'tz')}"
+            )
+        self._zone = zone
+        return zone
 
     def _place(self, stamps: Stamps, flags: Bools | None, *, ends: bool) -> clock.Placed:
         naive = stamps.offset_s == NO_OFFSET
@@ -209,3 +239,8 @@ class Timer:
                 "or 60 minutes, numbered from 1"
             )
         return step_s
+
+
+def _whole(text: str) -> str:
+    """A whole number, which pandas writes as 6.0 if its column has a blank."""
+    return text.removesuffix(".0").removesuffix(",0")

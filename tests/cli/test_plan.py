@@ -17,6 +17,7 @@ from support.studies import (
     arguments,
     cli,
     contents,
+    hours,
     price_at,
     pv_at,
     refused,
@@ -116,10 +117,37 @@ def test_each_file_is_read_by_its_own_flags(tmp_path):
 def test_a_typical_year_is_scaled_and_laid_on_the_priced_day(tmp_path):
     given = arguments(tmp_path)
     write_series(tmp_path / "pv.csv", "power_mw", lambda at: pv_at(at) / 900, "2019-06-09", 3)
-    assert "runs from 2019-06-09" in refused("plan", *given)
-    cli("plan", *given, "--pv-typical-year", "--scale-pv")
+    assert re.search("runs from 2019-06-09.* --pv-typical-year", refused("plan", *given))
+    assert "peak of 0.1 MW" in cli("plan", *given, "--pv-typical-year", "--scale-pv").err
     plan = pd.read_csv(tmp_path / "out" / "plant_schedule.csv")
     assert (plan.start[0][:10], plan.pv_forecast_mw.max()) == ("2023-06-10", 100)
+
+
+def test_one_plant_of_several_is_chosen_and_scaled_by_its_rating(tmp_path):
+    given = arguments(tmp_path)
+    lines = [
+        f"{at.isoformat()},{hub},{size * (at.hour == 12)}\n"
+        for at in hours("2023-06-10", 1)
+        for hub, size in (("NP15", 1), ("SP15", 3))
+    ]
+    given[4].write_text("time,trading_hub,solar_mw\n" + "".join(lines))
+    assert "choose one with --pv-node: NP15, SP15" in refused("plan", *given)
+    given += ["--pv-node", "SP15", "--pv-rating-mw"]
+    assert cli("plan", *given, 5).err == ""
+    assert pd.read_csv(tmp_path / "out" / "plant_schedule.csv").pv_forecast_mw.max() == 60
+    assert "check --pv-unit" in cli("plan", *given, 5000).err
+    assert "peaks at 3 MW" in refused("plan", *given, 0.005)
+    assert "rating must be" in refused("plan", *given, 0)
+
+
+def test_a_zone_meant_for_the_prices_does_not_move_the_sun_unnoticed(tmp_path):
+    given = arguments(tmp_path, days=2)
+    for path in (given[2], given[4]):
+        path.write_text(path.read_text().replace("-07:00", ""))
+    assert re.search("highest at about 0[45]:00", cli("plan", *given, "--tz", "UTC").err)
+    assert cli("plan", *given, "--price-tz", "UTC").err == ""
+    plan = pd.read_csv(tmp_path / "out" / "plant_schedule.csv", index_col="start")
+    assert plan.loc["2023-06-10T12:00:00-07:00"].tolist()[:2] == [120, 90]
 
 
 @pytest.mark.parametrize("command", ["plan", "simulate", "backtest"])

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from logical_nodes.errors import InputError
-from optimizer.readers import ReadOptions, read_bytes
+from optimizer.readers import ReadOptions, read, read_bytes
 
 CHICAGO = ZoneInfo("America/Chicago")
 LONG, SHORT = datetime(2024, 11, 3, tzinfo=CHICAGO), datetime(2024, 3, 10, tzinfo=CHICAGO)
@@ -106,3 +106,24 @@ def test_a_file_without_daylight_saving_is_told_apart():
     with pytest.raises(InputError, match=r"line 4: .*does not exist.*--tz UTC-06:00"):
         load("time,price", rows)
     assert len(load("time,price", rows, tz="UTC-06:00").values) == 24
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("names", ["abc", "cba", "bba"])
+def test_daily_files_in_any_order_keep_the_repeated_hour(tmp_path, order, names):
+    days = dict(zip("abc", (LONG + timedelta(n) for n in (-1, 0, 1)), strict=True))
+    for number, name in enumerate(names):
+        rows = [f"{time:%F %H:%M},{row}\n" for row, time in enumerate(times(days[name]))]
+        (tmp_path / f"{number}.csv").write_text("time,price\n" + "".join(rows[::order]))
+    series = read(tmp_path, ReadOptions(default_tz=CHICAGO))
+    assert series.periods(LONG.timestamp(), 3600, 25)[0].tolist() == list(range(25))
+    assert series.warnings == ()
+
+
+def test_no_shuffle_swaps_the_two_passes_of_the_repeated_hour():
+    rows = [f"{time:%F %H:%M},{row}" for row, time in enumerate(times(LONG))]
+    twins, others = rows[2:0:-1], [rows[0], *rows[3:]]
+    for seed in range(100):
+        random.Random(seed).shuffle(others)
+        series = load("time,price", [*others[: seed % 24], *twins, *others[seed % 24 :]])
+        assert series.values.tolist() == [0, *range(3, 25)]

@@ -72,7 +72,7 @@ def test_gaps_are_skipped_and_named_and_soc_waits_them_out(tmp_path):
     given = arguments(tmp_path, days=6, price=price, pv=pv, plan={"soc_start_pct": 20})
     ran = cli("backtest", *given)
     assert "skipped 2023-06-11 to 2023-06-12" in ran.err
-    assert "skipped 2023-06-14" in ran.err
+    assert f"skipped 2023-06-14: {given[2]}: no price from 2023-06-14T03:00:00-07:00" in ran.err
     figures = summary(tmp_path / "out")
     assert [(run["from"][-2:], run["to"][-2:]) for run in figures["skipped"]] == [
         ("11", "12"),
@@ -99,6 +99,13 @@ def test_soc_carries_over_a_gap_and_perfect_foresight_does_likewise(tmp_path):
     for name in ("revenue", "perfect_revenue"):
         assert float(first[name]) == pytest.approx(0.4 * 160 * 0.95 * 120, rel=1e-4)
         assert float(last[name]) == pytest.approx(0, abs=1)
+
+
+def test_scaled_actuals_keep_their_ratio_to_the_forecast(tmp_path):
+    given = arguments(tmp_path, price=lambda at: 10, pv=lambda at: 4 * (at.hour == 12))
+    actual = write_series(tmp_path / "actual.csv", "power_mw", lambda at: 1 * (at.hour == 12))
+    cli("backtest", *given, "--pv-actual", actual, "--scale-pv")
+    assert summary(tmp_path / "out")["pv_only_revenue"] == 25 * 10
 
 
 def test_a_worthless_battery_has_no_capture(tmp_path):

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
+from logical_nodes.errors import InputError
 from optimizer.readers import limits
 from optimizer.readers.layouts import markets, solar
-from optimizer.readers.layouts.plain import column_named, plain
+from optimizer.readers.layouts.plain import column_named, plain, several_values
 from optimizer.readers.layouts.recipe import Recipe
 from optimizer.readers.options import Kind, ReadOptions, flag
 from optimizer.readers.stamps import looks_like_date
 from optimizer.readers.table import Header, NotASeriesError, Row, Table, key
-from optimizer.readers.units import is_unit, parse_unit
+from optimizer.readers.units import is_unit, parse_unit, words
 
 _READERS = (*markets.READERS, *solar.READERS)
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
@@ -34,7 +35,7 @@ def recognise(
     ]
     for at, header in headers:
         for reader in _READERS:
-            if (recipe := reader(header)) and (recipe := _adjusted(recipe, header, options)):
+            if (recipe := reader(header)) and (recipe := _adjusted(recipe, header, options, kind)):
                 return header, recipe, chain(head[at + 1 :], filled)
     # The header is the last row of names above the body of the data.
     body = _body(rows)
@@ -87,16 +88,31 @@ def _body(rows: list[Row]) -> int:
     return max(range(len(rows)), key=lambda at: [*marks[at : at + 4], False].index(False))
 
 
-def _adjusted(recipe: Recipe, header: Header, options: ReadOptions) -> Recipe | None:
+def _adjusted(
+    recipe: Recipe, header: Header, options: ReadOptions, kind: Kind | None
+) -> Recipe | None:
     """The layout with the user's columns, or None if they leave nothing of it."""
     if options.time_column and key(options.time_column) != header.keys[recipe.stamp]:
         return None
-    if not options.value_column:
-        return recipe
-    column = column_named(header, options.value_column)
+    meaning, column = recipe.meaning, recipe.value
     if recipe.reshape:
-        return recipe if key(options.value_column).startswith("acsystemoutput") else None
-    meaning, name = recipe.meaning, header.names[column]
-    if meaning.kind == "pv" and parse_unit(name):
-        meaning = replace(meaning, unit=name)
+        if options.value_column and not key(options.value_column).startswith("acsystemoutput"):
+            raise InputError(
+                f"{header.table.name}: is a {meaning.layout} file, whose values are in fixed "
+                f"columns; leave out {flag(kind, 'value-column')}"
+            )
+        return recipe
+    if options.value_column:
+        column = column_named(header, options.value_column)
+    elif recipe.rivals and kind in (None, meaning.kind):
+        rivals = [at for at, name in enumerate(header.keys) if name.startswith(recipe.rivals)]
+        if len(rivals) > 1:
+            raise several_values(header, rivals, kind)
+    # Somebody who converts a column renames it too.
+    name = header.names[column]
+    if (unit := parse_unit(name)) and unit.kind == meaning.kind:
+        if unit.kind == "pv" or unit.name[:3].isupper():
+            meaning = replace(meaning, unit=name)
+        elif unit.times != 1:
+            meaning = replace(meaning, unit=" ".join([*words(meaning.unit)[:1], name]))
     return replace(recipe, meaning=meaning, value=column)

@@ -6,13 +6,12 @@ from functools import lru_cache
 
 from logical_nodes.errors import InputError
 from optimizer.readers.layouts.recipe import Meaning, Recipe, named_in
+from optimizer.readers.layouts.zones import CENTRAL, EASTERN, PACIFIC, zone_in
 from optimizer.readers.stamps import looks_like_date
 from optimizer.readers.table import Header, Row, key, quote
 from optimizer.readers.units import parse_unit
 
 USD = "USD/MWh"
-EASTERN, CENTRAL, PACIFIC = "America/New_York", "America/Chicago", "America/Los_Angeles"
-_EUROPE = {"CET": "Europe/Brussels", "EET": "Europe/Athens", "WET": "Europe/Lisbon", "UTC": "UTC"}
 
 _word = lru_cache(maxsize=256)(key)  # the same few keywords fill whole columns
 
@@ -67,6 +66,7 @@ def ercot(header: Header) -> Recipe | None:
         hour=hour,
         interval=interval,
         repeated=header.find("repeatedhourflag", "repeathourflag", "dstflag"),
+        rivals="settlementpointprice",
         node=node,
     )
 
@@ -83,7 +83,10 @@ def pjm(header: Header) -> Recipe | None:
         Meaning("PJM Data Miner", "price", USD, EASTERN, utc=utc is not None, date_order="mdy"),
         value,
         start,
-        node=named_in(header.find("pnodename"), header.find("pnodeid")),
+        rivals="totallmp",
+        node=named_in(
+            header.find("pnodename", "pricingnodename"), header.find("pnodeid", "pricingnodeid")
+        ),
         keep=lambda row: current is None or _word(row[current]) not in ("false", "0", "n"),
     )
 
@@ -108,7 +111,8 @@ def nyiso(header: Header) -> Recipe | None:
             step_s=None if set(minutes) <= {"00", "15", "30", "45"} else 300,
             lone_step_s=300,
         )
-    return Recipe(meaning, value, stamp, time=header.find("timezone"), node=named_in(name, number))
+    zone = header.find("timezone")
+    return Recipe(meaning, value, stamp, zone=zone, rivals="lbmp", node=named_in(name, number))
 
 
 def nyiso_custom(header: Header) -> Recipe | None:
@@ -141,6 +145,7 @@ def isone(header: Header) -> Recipe | None:
         value,
         day,
         hour=hour,
+        rivals="locationalmarginalprice",
         node=named_in(header.find("locationname"), header.find("locationid")),
         keep=lambda row: row_type is None or _word(row[row_type]) == "d",
     )
@@ -189,7 +194,7 @@ def entsoe(header: Header) -> Recipe | None:
     if span is None or value is None:
         return None
     label = header.names[span].upper()
-    zone = next((zone for short, zone in _EUROPE.items() if short in label), None)
+    zone = zone_in(label)
     if re.search(r"UTC ?[-+]", label):
         raise InputError(f"{header.table.name}: export in UTC, not as {quote(label)}")
     currency = header.find("currency")
@@ -214,7 +219,7 @@ def entsoe(header: Header) -> Recipe | None:
         date_order="dmy",
         lists_skipped_hour=True,
     )
-    return Recipe(meaning, value, span, node=node)
+    return Recipe(meaning, value, span, rivals="dayaheadprice", node=node)
 
 
 def aemo(header: Header) -> Recipe | None:

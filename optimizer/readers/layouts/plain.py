@@ -4,32 +4,49 @@ import re
 
 from logical_nodes.errors import InputError
 from optimizer.readers.layouts.recipe import Meaning, Recipe, named_in
+from optimizer.readers.layouts.zones import stated_zone
 from optimizer.readers.options import Kind, ReadOptions, flag
-from optimizer.readers.stamps import has_time, is_stamp, looks_like_date
+from optimizer.readers.stamps import has_time, is_stamp, is_zoned, looks_like_date
 from optimizer.readers.table import Header, NotASeriesError, key, listing, quote
-from optimizer.readers.units import is_unit, parse_unit, words
+from optimizer.readers.units import IRRADIANCE, is_unit, parse_unit, states_size, words
 
 _PRICE = {"price", "prices", "lmp", "lbmp", "rrp", "spp", "preis", "prix", "precio", "prezzo"}
 _PV = {"pv", "solar", "power", "generation", "output", "production", "ghi", "poa", "irradiance"}
+_SUNLIGHT = {"ghi", "poa", "gti", "irradiance"}
 _NEITHER = {"load", "demand", "wind", "consumption", "volume", "reactive", "factor", "type"}
 _OBVIOUS = ("price", "lmp", "powermw")
 _START = {"start", "begin", "beginning", "starting", "from", "von", "hb"}
 _END = {"end", "ending", "to", "until", "bis", "he"}
 _TIME = {"timestamp", "time", "datetime", "date", "ts", "day", "datum", "zeit", "period"}
-_NODES = ("node", "nodeid", "nodename", "pnode", "pnodename", "settlementpoint", "location")
-_AREAS = ("hub", "zone", "area", "region", "biddingzone")
+_PLACES = ("node", "pnode", "settlementpoint", "settlementlocation", "location", "bus")
+_AREAS = ("hub", "tradinghub", "zone", "area", "pricearea", "region", "biddingzone")
+_NODES = [place + ending for place in (*_PLACES, *_AREAS) for ending in ("", "name", "id")]
+_ZONES = ("timezone", "tz", "utcoffset")
+_YEAR = re.compile(r"(19|20|21)\d\d([.,]0)?")
 _FLAGS = ("repeatedhourflag", "repeatedhour", "repeated", "dstflag", "dst", "isdst")
 
 
 def plain(header: Header, options: ReadOptions, kind: Kind | None) -> Recipe:
     columns = _time_columns(header, options, kind)
-    node = header.find(*_NODES, *_AREAS)
+    node = header.find(*_NODES)
     repeated = header.find(*_FLAGS)
     stamp = columns.pop("stamp")
+    times = [stamp, *columns.values()]
+    zone_column = header.find(*_ZONES)
+    offsets = [] if zone_column is None else header.sample(zone_column)[:2]
+    by_row = not {"hour", "interval"} & columns.keys() and any(
+        is_stamp(f"2001-01-01 00:00:00 {text}") for text in offsets
+    )
+    utc = any(_says_utc(header.names[at]) for at in times)
+    zone, doubtful = None, False
+    if not (utc or by_row or options.tz or any(map(is_zoned, header.sample(stamp)[:2]))):
+        zone, doubtful = stated_zone(header, times, zone_column)
     value = _value_column(header, options, kind, {stamp, *columns.values(), node, repeated})
     name = header.names[value]
     # A row of units may stand under the names.
     unit = " ".join([name, *(text for text in header.sample(value)[:1] if is_unit(text))])
+    if _SUNLIGHT & set(words(name)) and not parse_unit(unit):
+        unit += f" {IRRADIANCE}"
     said = set(words(header.names[columns.get("hour", columns.get("time", stamp))]))
     # Having named both the column and its unit, the user knows better than the column's name.
     told = parse_unit(options.unit, kind) if options.unit and options.value_column else None
@@ -37,7 +54,9 @@ def plain(header: Header, options: ReadOptions, kind: Kind | None) -> Recipe:
         "plain",
         told.kind if told else kind_of(unit),
         unit,
-        utc=any(_says_utc(header.names[at]) for at in (stamp, *columns.values())),
+        zone,
+        utc=utc,
+        doubtful_zone=doubtful,
         stamps="start" if said & _START else "end" if said & _END else None,
     )
     by_column = node is None and options.node is not None and key(options.node) == key(name)
@@ -45,11 +64,17 @@ def plain(header: Header, options: ReadOptions, kind: Kind | None) -> Recipe:
         meaning,
         value,
         stamp,
+        year=columns.get("year"),
+        month=columns.get("month"),
         time=columns.get("time"),
+        minute=columns.get("minute"),
+        zone=zone_column if by_row else None,
         end=columns.get("end"),
         hour=columns.get("hour"),
         interval=columns.get("interval"),
         repeated=repeated,
+        unit=None if states_size(unit) else header.find("unit", "units", "uom"),
+        currency=None if states_size(unit) else header.find("currency"),
         node=(lambda _: (name,)) if by_column else named_in(node),
     )
 
@@ -74,6 +99,14 @@ def column_named(header: Header, name: str) -> int:
     return column
 
 
+def several_values(header: Header, columns: list[int], kind: Kind | None) -> InputError:
+    names = listing([header.names[at] for at in columns])
+    return InputError(
+        f"{header.table.name}: has several value columns ({names}); "
+        f"choose one with {flag(kind, 'value-column')}"
+    )
+
+
 def _says_utc(name: str) -> bool:
     return bool({"utc", "gmt"} & set(words(name))) and not re.search(r"[-+] ?\d", name)
 
@@ -88,30 +121,44 @@ def _time_columns(header: Header, options: ReadOptions, kind: Kind | None) -> di
         named = [column_named(header, name.strip()) for name in options.time_column.split(",")]
     else:
         named = [column_named(header, options.time_column)] if options.time_column else []
-    found = {"stamp": named[0]} if named else _dated_columns(header, kind)
-    if len(named) < 2 and any(map(has_time, _data(header, found["stamp"]))):
-        zone = header.find("timezone", "tz", "utcoffset")
-        stamps = _data(header, found["stamp"])
-        if zone is not None and any(is_stamp(f"{stamps[0]} {z}") for z in header.sample(zone)[:2]):
-            return {"stamp": found["stamp"], "time": zone}
+    if len(named) > 2 and all(map(_YEAR.fullmatch, _data(header, named[0]))):
+        found = dict(zip(("year", "month", "stamp"), named, strict=False))
+        named = named[2:]
+    else:
+        found = {"stamp": named[0]} if named else _dated_columns(header, kind)
+    dates = _data(header, found["stamp"])
+    if len(named) < 2 and "year" not in found and any(map(has_time, dates)):
         return found
+    if sum(bool(re.fullmatch(r"(he|h|hour)\d\d?", name)) for name in header.keys) > 20:
+        raise InputError(
+            f"{header.table.name}: has a column for each hour, which is read only from MISO's "
+            "reports; give each hour a row"
+        )
     for column in named[1:] or range(len(header.names)):
         said, sample = set(words(header.names[column])), _data(header, column)
-        if column == found["stamp"] or not sample or looks_like_date(sample[0]):
+        if column in found.values() or not sample or looks_like_date(sample[0]):
             continue
-        clock = bool(re.match(r"\d\d?:\d\d", sample[0]))
+        clock = bool(re.match(r"\d\d?:\d\d", sample[0])) and header.keys[column] not in _ZONES
+        if said & {"time", "ending"}:  # ERCOT's pages write 0015
+            clock |= all(re.fullmatch(r"[0-2]\d[0-5]\d", text) for text in sample)
         hourly = all(re.fullmatch(r"\d\d?:00(:00)?", text) for text in sample)
         if said & {"hour", "he", "hr", "hb", "hourending"} and (hourly or not clock):
             found.setdefault("hour", column)
         elif clock:
             if "time" not in found or said & _START:
                 found["time"] = column
+        elif header.keys[column] in ("minute", "minutes", "min", "minuto"):
+            found.setdefault("minute", column)
         elif said & {"interval", "period", "quarter"}:
             found.setdefault("interval", column)
         elif named[1:]:
             found.setdefault("interval" if "hour" in found else "hour", column)
+    if "time" not in found and "hour" in found and "minute" in found:
+        found["time"] = found["hour"]
+    else:
+        found.pop("minute", None)
     if "time" in found:
-        return {"stamp": found["stamp"], "time": found["time"]}
+        return {role: at for role, at in found.items() if role not in ("hour", "interval")}
     return found
 
 
@@ -129,6 +176,9 @@ def _dated_columns(header: Header, kind: Kind | None) -> dict[str, int]:
         if said[at] & (_TIME | _START | _END)
         and any(re.match(r"\d{5}", text) for text in _data(header, at)[:5])
     ]
+    year, month, day = header.find("year"), header.find("month"), header.find("day")
+    if not dated and year is not None and month is not None and day is not None:
+        return {"year": year, "month": month, "stamp": day}
     if not dated:
         option = flag(kind, "time-column")
         raise _unknown(header, f"has no column of dates and times (name one with {option})")
@@ -171,8 +221,5 @@ def _value_column(
     if not fitting:
         raise _unknown(header, f"has no column of prices or PV power (name one with {option})")
     if len(fitting) > 1:
-        names = listing([header.names[at] for at in fitting])
-        raise InputError(
-            f"{header.table.name}: has several value columns ({names}); choose one with {option}"
-        )
+        raise several_values(header, fitting, kind)
     return fitting[0]
