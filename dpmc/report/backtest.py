@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from dpmc.report.chart import Axis, Chart, Line, chart_group
+from dpmc.report.chart import Axis, Chart, Line, Style, chart_group
 from dpmc.report.day import day_charts
 from dpmc.report.figures import Figure, money, percent, quantity
 from dpmc.report.page import cards, page, section, table
@@ -14,6 +14,8 @@ from dpmc.studies.backtest import Backtest, Row
 from dpmc.studies.study import Study
 from optimizer.problem import Floats
 
+MOST_BARS = 62  # more days than this are drawn as an area
+MOST_TICK_CHARS = 60
 MOST_TICKS = 12
 _HEAD = (
     "Revenue",
@@ -62,7 +64,7 @@ def backtest_report(
 
 def _sweep(study: Study, cases: Sequence[Row]) -> str:
     names = [f"{number}. {case_name(row)}" for number, row in enumerate(cases, 1)]
-    axis = _categories(names, [str(number) for number in range(1, len(cases) + 1)])
+    axis = _categories(names, _case_ticks(cases))
     rows = ([name, *_cells(row)] for name, row in zip(names, cases, strict=True))
     return section(
         "Sweep",
@@ -70,6 +72,15 @@ def _sweep(study: Study, cases: Sequence[Row]) -> str:
         chart_group(axis, [_value_bars(study, cases)]),
         table(("Case", *_HEAD), rows),
     )
+
+
+def _case_ticks(cases: Sequence[Row]) -> list[str]:
+    """The one thing that the sweep varies or, with no room or more than one, the case's number."""
+    for name, form in (("power_mw", "{:g} MW"), ("energy_mwh", "{:g} MWh"), ("node", "{}")):
+        ticks = [form.format(row[name]) for row in cases]
+        if len(set(ticks)) == len(cases) and len("".join(ticks)) <= MOST_TICK_CHARS:
+            return ticks
+    return [str(number) for number in range(1, len(cases) + 1)]
 
 
 def _months(study: Study, monthly: Sequence[Row]) -> str:
@@ -98,9 +109,15 @@ def _days(study: Study, daily: Sequence[Row]) -> str:
 
     alone, soc_pct = column("pv_only_revenue"), column("soc_end_pct")
     missed_pct = np.where(column("missed_target") == 1, soc_pct, np.nan)
+    pale: Style = "pale-bar" if len(days) <= MOST_BARS else "area"
+    solid: Style = "bar" if len(days) <= MOST_BARS else "area"
+
+    def amount(label: str, values: Floats, colour: str) -> Line:
+        return Line(label, values, colour + " filled" * (solid == "area"), solid)
+
     value = [
-        Line("Perfect foresight", column("perfect_revenue") - alone, "plan", "area"),
-        Line("Earned", column("revenue") - alone, "ess filled", "area"),
+        Line("Perfect foresight", column("perfect_revenue") - alone, "plan", pale),
+        amount("Earned", column("revenue") - alone, "ess"),
     ]
     soc = [
         Line("Target", column("soc_target_pct"), "plan", "dashed"),
@@ -109,8 +126,8 @@ def _days(study: Study, daily: Sequence[Row]) -> str:
     ]
     charts = [
         Chart("Battery value", study.currency, value),
-        Chart("Cycles", "", [Line("Cycles", column("cycles"), "pcc filled", "area")]),
-        Chart("PV curtailed", "MWh", [Line("PV", column("curtailed_mwh"), "pv filled", "area")]),
+        Chart("Cycles", "", [amount("Cycles", column("cycles"), "pcc")]),
+        Chart("PV curtailed", "MWh", [amount("PV", column("curtailed_mwh"), "pv")]),
         Chart("SoC at midnight", "%", soc, span=(0, 100)),
     ]
     lead = "A cycle is a discharge of the battery's whole energy rating."

@@ -60,6 +60,12 @@ def test_the_axis_follows_the_clock_change(tmp_path, day, noon, sample):
         assert list(map(float, values.split())) == pytest.approx(expected, abs=0.006)
 
 
+def test_a_sweep_of_one_thing_names_its_bars_by_it(tmp_path):
+    cli("backtest", *arguments(tmp_path), "--sweep-mwh", "80,120", "--jobs", "1")
+    html = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert re.findall(r'class="x" [^>]*>([^<]*)', html)[:2] == ["80 MWh", "120 MWh"]
+
+
 def test_steps_are_drawn_to_scale_with_gaps():
     line = Line("a", np.array([10, 10, np.nan, 5.0]), "pv")
     html = chart_group(Axis(list("abcd"), []), [Chart("t", "MW", [line])])
