@@ -31,11 +31,12 @@ class TcpLink(OutstationServer):
 
     def __init__(self, session: Session, link: Link, table: str, report: Report) -> None:
         self._bind, self._table, self._tell = link.bind, table, report
+        self.peer: str | None = None
         self._networks = [ip_network(text) for text in link.allow]
         super().__init__(
             session,
             bind=str(link.bind),
-            ssl_context=_context(link.tls, table) if link.tls else None,
+            ssl_context=tls_context(link.tls, table) if link.tls else None,
             authorized_peers=frozenset(map(_peer, link.tls.peers)) if link.tls else None,
             idle_timeout=max(IDLE_TIMEOUT, link.silence_s),
             connection_observer=self._observe,
@@ -84,6 +85,7 @@ class TcpLink(OutstationServer):
 
     def _observe(self, event: ConnectionEvent) -> None:
         if event.outcome is ConnectionOutcome.ACCEPTED:
+            self.peer = str(event.remote)
             self._tell("opened", f"Connection from {event.remote}")
         elif event.outcome is ConnectionOutcome.REFUSED:
             self._tell("refused", f"Refused a connection from {event.remote}: {event.reason}")
@@ -97,7 +99,8 @@ def _peer(text: str) -> str:
     return f"sha256:{digest.replace(':', '').lower()}" if kind.lower() == "sha256" else text.strip()
 
 
-def _context(tls: Tls, table: str) -> ssl.SSLContext:
+def tls_context(tls: Tls, table: str) -> ssl.SSLContext:
+    """Raises InputError, naming `table`, if the files cannot be used."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.verify_mode = ssl.CERT_REQUIRED
@@ -123,6 +126,7 @@ class SerialLink:
 
     def __init__(self, session: Session, line: Serial, table: str, report: Report) -> None:
         self._session, self._line, self._table, self._tell = session, line, table, report
+        self.failed = False
         self._stopping = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
@@ -160,8 +164,10 @@ class SerialLink:
         while not self._stopping.is_set():
             try:
                 with port or self._port() as opened:
+                    self.failed = False
                     await self._pump(opened)
             except (OSError, ValueError) as error:
+                self.failed = True
                 self._tell("closed", f"The serial port failed: {error}")
             except Exception:  # one bad request must not end the link for good
                 _log.exception("the DNP3 serial link failed")

@@ -14,14 +14,15 @@ from dpmc.dnp3.outstation import Outstation
 from dpmc.dnp3.points import Served
 from dpmc.dnp3.sources import Health, View
 from dpmc.dnp3.writer import Writer
-from dpmc.runtime.station import Station
+from dpmc.runtime.station import LinkState, Station
 
 REPORT_BURST = 5  # log lines on one topic in each period, so that a bad peer cannot fill the log
 REPORT_PERIOD_S = 60.0
+PRESENT_S = 60.0  # after its last frame on a serial line, where silence_s is 0
 
 
 class Master:
-    """Used on the service's thread only. `number` is 1 or 2."""
+    """Used on the service's thread only, except `link_state`. `number` is 1 or 2."""
 
     def __init__(
         self,
@@ -72,6 +73,18 @@ class Master:
         if snapshot is not view.snapshot or memory is not view.memory or health != view.health:
             self._view = View(snapshot, memory, view.link, replace(health))
         return self._view
+
+    def link_state(self, address: str) -> LinkState:
+        """A serial line has no connection, so there the master must have spoken lately."""
+        link, heard_s = self.link, self.session.heard_s
+        if isinstance(link, TcpLink):
+            peer = link.peer if link.connected else None
+        elif link.failed:
+            return LinkState("down", address)
+        else:
+            lately = heard_s and time.monotonic() - heard_s < (self.config.silence_s or PRESENT_S)
+            peer = f"master {self.config.master_address}" if lately else None
+        return LinkState("connected", address, (peer,)) if peer else LinkState("listening", address)
 
     def watch(self) -> None:
         """Raise or clear the alarm for a master that has gone quiet."""

@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 
 from dpmc.core.commands import Authority, Source
 from dpmc.core.events import Kind, Severity
@@ -19,6 +20,7 @@ from dpmc.dnp3.points import served_points
 from dpmc.dnp3.schedule_editor import schedule_id
 from dpmc.dnp3.sources import Health
 from dpmc.dnp3.writer import Writer
+from dpmc.runtime.clock import Clock
 from dpmc.runtime.station import Station
 
 WATCH_S = 0.25
@@ -29,6 +31,11 @@ MACHINE_CLOCK, MASTER_CLOCK, SIMULATED_CLOCK = range(3)
 SILENCE = Source("dnp3:silence", Authority.SYSTEM)
 
 _log = logging.getLogger(__name__)
+
+
+def clock_source(clock: Clock) -> int:
+    """Whose time the plant keeps, as its point numbers it."""
+    return MASTER_CLOCK if clock.offset_s else SIMULATED_CLOCK if clock.simulated else MACHINE_CLOCK
 
 
 class Dnp3Service:
@@ -99,7 +106,9 @@ class Dnp3Service:
         async with AsyncExitStack() as links:
             words = []
             for master in self._masters:
-                words.append(f"{master.label}={await master.link.open()}")
+                address = await master.link.open()
+                words.append(f"{master.label}={address}")
+                station.links[master.label] = partial(master.link_state, address)
                 links.push_async_callback(master.link.stop)
                 self._warn_if_open(master)
             self._loop = asyncio.get_running_loop()
@@ -150,8 +159,8 @@ class Dnp3Service:
         self._health.stalled = now_s - self._ticked_s > limit_s
         clock = station.clock
         self._health.clock_offset_ms = round(clock.offset_s * 1000)
-        own = SIMULATED_CLOCK if clock.simulated else MACHINE_CLOCK
-        self._health.clock_source = MASTER_CLOCK if clock.offset_s else own
+        self._health.clock_source = clock_source(clock)
+        self._health.clock_synchronised = station.clock_synchronised
         return self._health
 
     def _release_if_silent(self) -> None:
@@ -170,13 +179,13 @@ class Dnp3Service:
     def _set_time(self, utc_ms: int) -> None:
         if self._station.clock.set(utc_ms / 1000):  # the runtime logs it either way
             self._synced_s = time.monotonic()
-            self._health.clock_synchronised = True
+            self._station.clock_synchronised = True
 
     def _ask_for_time(self) -> None:
         if self._synced_s is None:
             return
         age = (time.monotonic() - self._synced_s) / self._config.time_sync_s
-        self._health.clock_synchronised = age < 2
+        self._station.clock_synchronised = age < 2
         for master in self._masters:
             if master.sets_time and age >= 1:
                 master.session.need_time = True

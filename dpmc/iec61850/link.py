@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from dpmc.iec61850.config import Iec61850
+from dpmc.runtime.station import LinkState
 from dpmc.site.table import Address
 from logical_nodes.errors import InputError
 
@@ -44,6 +45,11 @@ class Link:
     def associated(self) -> None:
         """The handshake is over, and from now on the peer may be silent."""
         self._deadline_s = None
+
+    @property
+    def is_associated(self) -> bool:
+        """A port scan or a health check never gets this far."""
+        return self._deadline_s is None and not self._closed
 
     def answered(self) -> None:
         """A request is done. Wait for its answer to leave, so that a peer cannot pile them up."""
@@ -139,6 +145,11 @@ class Listener:
     def start(self) -> None:
         """Begin to accept clients."""
         self._thread.start()
+
+    def link_state(self) -> LinkState:
+        """Who is connected. For any thread."""
+        hosts = tuple(link.host for link in list(self._links) if link.is_associated)
+        return LinkState("connected" if hosts else "listening", str(self.address), hosts)
 
     def stop(self) -> None:
         """Close the port and every connection."""

@@ -43,6 +43,7 @@ class MmsService:
         station.subscribe(lambda _: self._fresh.set())
         thread.start()
         listener.start()
+        station.links["iec61850"] = listener.link_state
         return f"iec61850={listener.address}"
 
     def stop(self) -> None:

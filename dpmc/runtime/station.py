@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dpmc.core.commands import PLANNER, Authority, Batch, Reason, Refused
 from dpmc.core.controller import Controller
@@ -30,6 +30,8 @@ _log = logging.getLogger(__name__)
 RUNTIME = "dpmc"  # the source of the runtime's own events
 STEADY_TICKS = 5  # good ones in a row that clear a fault, so that a flickering one logs once
 
+Connection = Literal["listening", "connecting", "connected", "down"]
+
 
 class Capture(NamedTuple):
     """The controller's state after a given batch."""
@@ -38,6 +40,14 @@ class Capture(NamedTuple):
     stamp: Stamp
     controller: dict[str, Any]  # all but the schedules
     schedules: dict[str, Any] | None  # None if they are as at the last capture
+
+
+class LinkState(NamedTuple):
+    """An interface's connection. `address` is where it listens, or whom it calls."""
+
+    state: Connection
+    address: str
+    peers: tuple[str, ...] = ()
 
 
 class Station:
@@ -63,6 +73,8 @@ class Station:
         self.last_batch = last_batch  # the number of the last one applied
         self.guard = GuardedEquipment(equipment, self.stats)
         self.minutes = Minutes()
+        self.links: dict[str, Callable[[], LinkState]] = {}  # each open interface adds its own
+        self.clock_synchronised = False  # a master has set the time lately
         self._controller = controller
         self._core_lock = threading.Lock()  # held for microseconds, and never across I/O
         self._queue_lock = threading.Lock()

@@ -18,7 +18,7 @@ from websockets.exceptions import WebSocketException
 
 from dpmc.core.events import Kind, Severity
 from dpmc.core.snapshot import Snapshot
-from dpmc.runtime.station import Station
+from dpmc.runtime.station import LinkState, Station
 from dpmc.s2.credentials import bearer_token, tls_context
 from dpmc.s2.ledger import Ledger
 from dpmc.s2.resource import Resource
@@ -67,6 +67,7 @@ class Link:
         """Connect in the background: the plant does not wait for its energy manager."""
         self._loop = asyncio.new_event_loop()
         self._station.subscribe(self._on_tick)
+        self._station.links[f"s2-{self._resource.name}"] = self._link_state
         self._thread.start()
 
     def ask_to_stop(self) -> None:
@@ -76,6 +77,12 @@ class Link:
     def join(self) -> None:
         """Wait until it has closed."""
         self._thread.join(5 * CLOSE_S)
+
+    def _link_state(self) -> LinkState:
+        session, peer = self._session, self._endpoint.peer
+        if session is not None and session.established:
+            return LinkState("connected", peer, (peer,))
+        return LinkState("connecting", peer)
 
     def _on_tick(self, _: Snapshot) -> None:
         if not self._ticked.is_set():

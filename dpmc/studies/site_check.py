@@ -122,22 +122,22 @@ def _equipment(site: Site) -> str:
 def _interfaces(site: Site) -> Iterator[tuple[str, str]]:
     listeners = []
     if site.dnp3 is not None:
-        from dpmc.dnp3.links import _context
+        from dpmc.dnp3.links import tls_context as dnp3_tls_context
         from dpmc.dnp3.points import served_points
 
         points = len(served_points(site))
         for key, link in zip(("dnp3", "dnp3.second"), site.dnp3.links, strict=False):
             if link.tls is not None:
-                _context(link.tls, key)
+                dnp3_tls_context(link.tls, key)
             if link.serial is None:
                 listeners.append((key, link.bind))
             where = link.serial.port if link.serial else f"{link.bind}{' (TLS)' * bool(link.tls)}"
             addresses = f"address {link.address}, master {link.master_address}"
             yield "DNP3", f"{where}, {addresses}, {points:,} points"
     if site.web is not None and site.web.tls is not None:
-        from dpmc.web.service import _tls_context
+        from dpmc.web.service import tls_context as web_tls_context
 
-        _tls_context(site.web.tls)
+        web_tls_context(site.web.tls)
     for label, key in (("Web", "web"), ("IEC 61850", "iec61850")):
         if (table := getattr(site, key)) is not None:
             listeners.append((key, table.bind))

@@ -12,7 +12,7 @@ from dpmc.runtime.station import Station
 from dpmc.site.model import Site
 from dpmc.site.table import W_PER_MW
 from dpmc.store.log import MINUTE_S, Sample
-from dpmc.web.replies import mw, rounded
+from dpmc.web.replies import IsoDay, IsoTime, mw, rounded
 from dpmc.web.status import mean_price
 from logical_nodes.nameplate import SECONDS_PER_HOUR
 
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 class Period:
     """As in plant_schedule.csv: `pv_mw` is after curtailment, `soc_pct` at the period's end."""
 
-    start: str
-    end: str
+    start: IsoTime
+    end: IsoTime
     price: float
     pv_forecast_mw: float
     pv_mw: float
@@ -38,8 +38,8 @@ class Period:
 class Price:
     """The price of a period, planned or not."""
 
-    start: str
-    end: str
+    start: IsoTime
+    end: IsoTime
     price: float
 
 
@@ -47,7 +47,7 @@ class Price:
 class Measured:
     """Means over the `seconds` that were measured from `start` on."""
 
-    start: str
+    start: IsoTime
     seconds: float
     pv_mw: float | None
     pv_available_mw: float | None
@@ -64,9 +64,9 @@ class Day:
     `revenue` and `planned_so_far` cover the same minutes: those both measured and planned.
     """
 
-    day: str
-    start: str
-    end: str
+    day: IsoDay
+    start: IsoTime
+    end: IsoTime
     price_unit: str | None
     prices: list[Price]
     plan: list[Period]
@@ -80,7 +80,7 @@ class Day:
 class Plan:
     """What is left of a day. Revenue is net of wear."""
 
-    day: str
+    day: IsoDay
     revenue: float
     pv_only_revenue: float
     soc_end_pct: float

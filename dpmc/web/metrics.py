@@ -48,10 +48,13 @@ class Metrics(Collector):
         alarms = {str(s): severities.count(s) for s in (Severity.WARNING, Severity.ALARM)}
         deciding = {binding(self._station, snapshot): 1}
         online = {device.name: int(device.online) for device in snapshot.measurements.devices}
+        links = dict(self._station.links)
+        connected = {id: int(link().state == "connected") for id, link in links.items()}
         for name, doc, label, values in (
             ("alarms", "Standing alarms", "severity", alarms),
             ("binding", "The function that decided the result", "function", deciding),
             ("device_online", "The device answers", "device", online),
+            ("link_connected", "A peer is connected", "link", connected),
         ):
             family = GaugeMetricFamily(f"dpmc_{name}", doc, labels=[label])
             for key, count in values.items():

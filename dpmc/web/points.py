@@ -9,7 +9,7 @@ from dpmc.core.snapshot import Snapshot
 from dpmc.dnp3.config import Dnp3
 from dpmc.dnp3.memory import Keeper
 from dpmc.dnp3.points import Served, served_points
-from dpmc.dnp3.service import SIMULATED_CLOCK
+from dpmc.dnp3.service import clock_source
 from dpmc.dnp3.sources import Health, View
 from dpmc.runtime.station import Station
 from dpmc.web.replies import rounded
@@ -49,7 +49,8 @@ class Points:
         health = Health(
             stalled=not station.stats.healthy,
             master_silent=any(key.startswith("silent:dnp3") for key in snapshot.alarms),
-            clock_source=SIMULATED_CLOCK * station.clock.simulated,
+            clock_source=clock_source(station.clock),
+            clock_synchronised=station.clock_synchronised,
             clock_offset_ms=round(station.clock.offset_s * 1000),
         )
         view = View(snapshot, Keeper(station).memory, 1, health)

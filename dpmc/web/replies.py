@@ -5,14 +5,17 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 from fastapi import Response
+from pydantic import WithJsonSchema
 
 from dpmc.site.table import W_PER_MW
 
 # A node's value. A curve is plain nested lists here, since many tools cannot read tuple schemas.
 Value: TypeAlias = bool | int | float | str | Sequence[Sequence[float]] | None
+IsoTime = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+IsoDay = Annotated[str, WithJsonSchema({"type": "string", "format": "date"})]
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=vars)
 
 

@@ -1,5 +1,6 @@
 """The page and the API as a service, on a thread and an event loop of their own."""
 
+import asyncio
 import logging
 import os
 import socket
@@ -10,6 +11,7 @@ from ipaddress import ip_address
 from typing import TYPE_CHECKING
 
 import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from dpmc.core.events import Kind, Severity
 from dpmc.runtime.station import Station
@@ -24,8 +26,38 @@ if TYPE_CHECKING:
 
 MAX_CONNECTIONS = 500
 KEEP_ALIVE_S = 15
+HEADERS_WAIT_S = 30.0
 GRACE_S = 2
 STOP_S = 5.0
+
+
+class _Connection(H11Protocol):
+    """Uvicorn times only the silence after a reply. A peer that never finishes its headers, or
+    sends none, would hold one of the places for ever."""
+
+    _headers_due: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._expect_request()
+
+    def on_response_complete(self) -> None:
+        self._expect_request()
+        super().on_response_complete()  # type: ignore[no-untyped-call, unused-ignore]
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._headers_due:
+            self._headers_due.cancel()
+        super().connection_lost(exc)
+
+    def _expect_request(self) -> None:
+        if self._headers_due:
+            self._headers_due.cancel()
+        self._headers_due = self.loop.call_later(HEADERS_WAIT_S, self._close_if_idle)
+
+    def _close_if_idle(self) -> None:
+        if self.cycle is None or self.cycle.response_complete:
+            self.transport.close()
 
 
 class WebService:
@@ -39,11 +71,11 @@ class WebService:
     def start(self) -> str:
         """Return once it answers."""
         context, config = self._context, self._context.config
-        tls = _tls_context(config.tls) if config.tls else None
+        tls = tls_context(config.tls) if config.tls else None
         settings = uvicorn.Config(
             make_app(context),
             loop="asyncio",
-            http="h11",
+            http=_Connection,
             ws="none",
             lifespan="off",
             log_config=None,
@@ -102,7 +134,8 @@ def _listen(bind: Address) -> socket.socket:
     return listener
 
 
-def _tls_context(tls: WebTls) -> ssl.SSLContext:
+def tls_context(tls: WebTls) -> ssl.SSLContext:
+    """Raises InputError if the files cannot be used."""
     for key, path in (("certificate", tls.certificate), ("key", tls.key)):
         if not (path.is_file() and os.access(path, os.R_OK)):
             raise InputError(f"web.tls.{key}: cannot read {path}")

@@ -6,8 +6,8 @@ from dpmc.core.events import Event, Kind, Severity
 from dpmc.core.signals import DeviceStatus
 from dpmc.core.snapshot import Snapshot
 from dpmc.planning.days import local_iso
-from dpmc.runtime.station import Station
-from dpmc.web.replies import Value, mw, rounded
+from dpmc.runtime.station import Connection, Station
+from dpmc.web.replies import IsoTime, Value, mw, rounded
 from dpmc.web.why import StackRow, binding, bound_by, stack_rows, summary, title_of
 from optimizer.readers import Series
 
@@ -16,7 +16,7 @@ from optimizer.readers import Series
 class EventRow:
     """A line of the log. For a standing alarm, the line that raised it."""
 
-    time: str
+    time: IsoTime
     kind: Kind
     severity: Severity
     source: str
@@ -38,9 +38,16 @@ class DeviceRow:
 
 @dataclass
 class LinkRow:
-    """An interface to another system, with its standing alarm and its latest event."""
+    """An interface to another system, with its standing alarm and its latest event.
 
+    `address` is where it listens, or whom it calls. `peers` are connected now.
+    """
+
+    id: str
     name: str
+    state: Connection
+    address: str
+    peers: list[str]
     alarm: EventRow | None
     latest: EventRow | None
 
@@ -52,15 +59,15 @@ class OverrideRow:
     ref: str
     value: Value
     source: str
-    written: str
-    lapses: str | None
+    written: IsoTime
+    lapses: IsoTime | None
 
 
 @dataclass
 class Status:
     """Positive power is export or discharge. Null is unknown, or not set."""
 
-    time: str
+    time: IsoTime
     healthy: bool
     simulated: bool
     pv_mw: float | None
@@ -71,7 +78,7 @@ class Status:
     pv_curtailed: bool
     target_mw: float | None
     soc_target_pct: float | None
-    soc_target_due: str | None
+    soc_target_due: IsoTime | None
     price: float | None
     price_unit: str | None
     summary: str
@@ -81,6 +88,7 @@ class Status:
     bound_by: str
     setpoint_mw: float | None
     stack: list[StackRow]
+    stopped: bool
     local: bool
     lockout: bool
     alarms: list[EventRow]
@@ -124,6 +132,7 @@ def status_of(
         bound_by=bound_by(station, snapshot),
         setpoint_mw=mw(snapshot.setpoints.ess_w),
         stack=stack_rows(station, snapshot),
+        stopped=not (snapshot.setpoints.connect and snapshot.setpoints.energize),
         local=bool(values["LLN0.LocSta"]),
         lockout=bool(values["LLN0.CmdBlk"]),
         alarms=[event_row(station, alarm) for alarm in alarms],

@@ -13,6 +13,8 @@ from dpmc.web.replies import mw
 from logical_nodes.request import Grade, clip
 
 FOLLOWING, COORDINATED, UTILITY_LIMIT = "DWFL2", "DTCD1", "DWMX1"
+SERVICE, SWITCH = "DCTE1", "DCTE2"
+COMMANDS = ("DWGC", "DAGC")  # classes whose power is given, not worked out
 REST_SHARE = 0.002  # of the storage rating
 EDGE_PCT = 1.0  # of SoC: this near a bound, the bound is the reason
 
@@ -104,19 +106,23 @@ def summary(station: Station, snapshot: Snapshot) -> str:
     outcome, sent = snapshot.outcome, snapshot.setpoints
     if "tick" in snapshot.alarms:
         return "Not in control: the controller has stopped working"
+    words, rest_w = _Words(station, snapshot), _rest_w(station)
     if not (sent.connect and sent.energize):
-        return "Stopped: the plant is " + ("not to energize" if sent.connect else "disconnected")
-    rest_w, bound = _rest_w(station), bound_by(station, snapshot)
-    action = f"{'Discharging' if sent.ess_w > 0 else 'Charging'} {_power(abs(sent.ess_w))}"
-    if abs(sent.ess_w) < rest_w:
-        action = "Battery at rest"
-        if None in (snapshot.soc_pct, snapshot.ess_w, snapshot.pv_w):
-            return f"{action}: measurements are missing"
-    words = _Words(station, snapshot)
-    ideal_w = _ideal_w(snapshot)
+        return f"Stopped: {words.stop()}"
+    if snapshot.values[f"{SERVICE}.StopSt"]:
+        return f"Ramping down to a stop: {words.stop()}"
+    ordered = _flow(sent.ess_w, rest_w)
+    action = "Battery at rest" if abs(sent.ess_w) < rest_w else ordered[0].upper() + ordered[1:]
+    if "missed:storage" in snapshot.alarms and snapshot.ess_w is not None:
+        measured = _flow(snapshot.ess_w, rest_w)
+        if abs(snapshot.ess_w - sent.ess_w) >= rest_w:  # the alarm outlasts its cause
+            action = f"The battery is {measured}, but should be {ordered}"
+    if missing := words.missing():
+        return f"{action}: {missing}{words.curtailment('')}"
+    bound, ideal_w = bound_by(station, snapshot), _ideal_w(snapshot)
     reasons = [words.aim(outcome.set_by)] if outcome.set_by else []
     if snapshot.binding == RAMP:
-        reasons.append(f"ramping to {_power(outcome.result_w)}")
+        reasons.append(f"on a ramp to {_flow(outcome.result_w, rest_w).removeprefix('at ')}")
     elif bound and abs(outcome.result_w - ideal_w) >= rest_w:
         short = ideal_w and -rest_w < sent.ess_w * ideal_w / abs(ideal_w) < abs(ideal_w)
         verb = "held back by" if short else "overruled by" if reasons else "required by"
@@ -126,13 +132,8 @@ def summary(station: Station, snapshot: Snapshot) -> str:
     for request, _, _ in outcome.shifts:
         if abs(request.shift_w) >= rest_w:
             reasons.append(f"shifted by {words.name(request.source)}")
-    text = f"{action}: {', '.join(reasons) or 'nothing asks for power'}"
-    if snapshot.pv_curtailed:
-        by = outcome.pv_max_by if sent.pv_limit_w >= outcome.pv_max_w else outcome.ceiling_by
-        text += f"; PV is curtailed to {_power(sent.pv_limit_w)}"
-        if by and by != bound:
-            text += f" for {words.bound(by, 0.0)}"
-    return text
+    text = f"{action}: {', '.join(reasons) or words.no_aim()}"
+    return text + words.curtailment(bound if reasons else "")
 
 
 class _Words:
@@ -150,14 +151,67 @@ class _Words:
             return f"following {self._target('FolWTgt')}"
         if source == COORDINATED:
             return f"heading for {self._soc_target()}"
+        if not source.startswith(COMMANDS):
+            return f"set by {self.name(source)}"
         written = [o for o in self._snapshot.overrides.values() if o.ref.startswith(f"{source}.")]
         who = f" from {max(written, key=lambda o: o.written_s).source}" if written else ""
         return f"obeying the {self.name(source).removesuffix(' command')} command{who}"
+
+    def no_aim(self) -> str:
+        enable = self._snapshot.overrides.get(f"{FOLLOWING}.ModEna")
+        if enable and not enable.value:
+            return f"{enable.source} has switched {self.name(FOLLOWING)} off"
+        if self._snapshot.values[f"{FOLLOWING}.ModEna"]:
+            return "nothing asks for power"
+        return "there is no plan to follow"
+
+    def stop(self) -> str:
+        """The order that stops the plant, or what it waits for once there is none."""
+        snapshot = self._snapshot
+        for ref, stopping, order in (
+            (f"{SWITCH}.ModEna", True, "ordered to disconnect"),
+            (f"{SERVICE}.ModEna", True, "ordered to cease to energize"),
+            (f"{SERVICE}.RtnSvcAuth", False, "the permit for service was withdrawn"),
+        ):
+            if snapshot.values[ref] == stopping:
+                if override := snapshot.overrides.get(ref):
+                    return f"{order} by {override.source}"
+                schedule = snapshot.scheduled_by.get(ref)
+                return f"{order} by the schedule {schedule}" if schedule else order
+        if snapshot.values[f"{SERVICE}.StopSt"]:
+            return "a stop that has begun is finished"
+        if alarm := snapshot.alarms.get(f"return:{SERVICE}"):
+            return alarm.text[0].lower() + alarm.text[1:]
+        left_s = snapshot.number(f"{SERVICE}.RtnDurLeft")
+        return f"returning to service in {left_s:.0f} s" if left_s else "about to return to service"
+
+    def missing(self) -> str:
+        """What holds the battery at rest. One lost meter does not: the other two stand in."""
+        snapshot = self._snapshot
+        meters = {"PCC": snapshot.pcc_w, "PV": snapshot.pv_w, "battery": snapshot.ess_w}
+        lost = [name for name, power_w in meters.items() if power_w is None]
+        if len(lost) > 1:
+            return f"the {', '.join(lost[:-1])} and {lost[-1]} meters give no reading"
+        return "the state of charge is unknown" if snapshot.soc_pct is None else ""
+
+    def curtailment(self, named: str) -> str:
+        """`named` is a cause that the sentence has already given."""
+        outcome, limit_w = self._snapshot.outcome, self._snapshot.setpoints.pv_limit_w
+        slight = limit_w > self._site.pv.power_mw * W_PER_MW - _rest_w(self._station)
+        if slight or not self._snapshot.pv_curtailed:
+            return ""
+        text = f"; PV is curtailed to {_power(limit_w)}"
+        by = outcome.pv_max_by if limit_w >= outcome.pv_max_w else outcome.ceiling_by
+        if by == FOLLOWING:
+            return f"{text} for {self._target('FolWTgtMax')}"
+        return f"{text} for {self.bound(by, 0.0)}" if by and by != named else text
 
     def bound(self, source: str, ideal_w: float) -> str:
         number = self._snapshot.number
         if source == STORAGE:
             return self._capability(ideal_w > 0)
+        if source == SERVICE:
+            return "the soft start"
         if source == CONNECTION:
             return f"the {_power(number('DPCC1.AreaEpsWMax') or 0.0)} export limit"
         if source == UTILITY_LIMIT:
@@ -172,11 +226,10 @@ class _Words:
 
     def _capability(self, discharging: bool) -> str:
         storage, snapshot = self._site.storage, self._snapshot
-        if snapshot.soc_pct is None:
-            return "an unknown state of charge"
-        if discharging and snapshot.soc_pct < storage.soc_min_pct + EDGE_PCT:
+        soc_pct = snapshot.soc_pct or 0.0  # `missing` has spoken if it is unknown
+        if discharging and soc_pct < storage.soc_min_pct + EDGE_PCT:
             return "an empty battery"
-        if not discharging and snapshot.soc_pct > storage.soc_max_pct - EDGE_PCT:
+        if not discharging and soc_pct > storage.soc_max_pct - EDGE_PCT:
             return "a full battery"
         measured, power_w = snapshot.measurements, abs(snapshot.outcome.result_w)
         rating_mw, ref, own_w = (
@@ -207,6 +260,12 @@ class _Words:
         soc_pct = self._site.nameplate.soc_pct(number("DTCD1.SocUseTgtPct") or 0.0)
         due = datetime.fromtimestamp(number("DTCD1.DateTgt") or 0.0, self._site.zone)
         return f"{soc_pct:.0f} % SoC by {f'{due:%H:%M}'.replace('00:00', 'midnight')}"
+
+
+def _flow(power_w: float, rest_w: float) -> str:
+    if abs(power_w) < rest_w:
+        return "at rest"
+    return f"{'discharging' if power_w > 0 else 'charging'} {_power(abs(power_w))}"
 
 
 def _power(power_w: float) -> str:

@@ -226,10 +226,12 @@ def test_a_master_works_over_a_serial_line_with_noise_on_it():
         outstation(station),
     ):
         os.write(line, random.Random(1).randbytes(300))
+        assert station.links["dnp3"]() == ("listening", ours, ())
         with Master((theirs, None)) as scada:
             assert scada.integrity()["AI4"].value == 100_000_000
             scada.set(AO93=500, BO18=True)
             settles(scada, "AI50015", 20)
+            assert station.links["dnp3"]() == ("connected", ours, ("master 1",))
 
 
 def malformed(seed):

@@ -2,13 +2,16 @@
 
 import re
 import shutil
+import socket
 import ssl
 import subprocess
+import threading
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import pytest
 
-from dpmc.web import access
+from dpmc.web import access, service
 from dpmc.web.accounts import Role
 from logical_nodes.errors import InputError
 from support.plant import make_site
@@ -128,6 +131,33 @@ def test_size_is_capped_whether_or_not_it_is_stated(api):
     assert api.post("/api/commands", content=iter([big])).status_code == 413
     refused = api.post("/api/uploads?role=prices", content=iter([big] * 112))
     assert (refused.status_code, refused.json()["detail"][-6:]) == (413, "32 MiB")
+
+
+@pytest.mark.parametrize(
+    "sent", [b"", b"GET / HT", b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\nGET / HT"]
+)
+def test_a_connection_with_no_whole_request_is_closed(plant, monkeypatch, sent):
+    monkeypatch.setattr(service, "HEADERS_WAIT_S", 0.05)
+    url = urlsplit(plant.web.url)
+    peer = socket.create_connection((url.hostname, url.port), timeout=60)
+    with peer, suppress(ConnectionError):  # on a busy machine it has closed already
+        peer.sendall(sent)
+        while peer.recv(4096):  # a timeout here fails the test
+            pass
+
+
+def test_a_slow_answer_is_not_taken_for_an_idle_connection(plant, api, monkeypatch):
+    closed_if_idle, checked = service._Connection._close_if_idle, threading.Event()
+
+    def slow_write(batch):
+        for connection in list(plant.web._running[0].server_state.connections):
+            connection.loop.call_soon_threadsafe(closed_if_idle, connection)
+        connection.loop.call_soon_threadsafe(checked.set)
+        assert checked.wait(60)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(plant.station, "write", slow_write)
+        ok(api.post("/api/commands", json=COMMAND))
 
 
 def test_a_damaged_user_file_lets_nobody_in_and_says_so(plant, api):

@@ -68,6 +68,7 @@ def test_a_limit_still_binds_once_the_plan_has_made_room_for_it(api):
         ({"writes": {"MMXU0.TotW": 1}}, "cannot be written"),
         ({"write": {"DWMX1.ModEna": True}}, "write: Extra inputs"),
         ({"cancel": ["nothing"]}, "no such schedule"),
+        ({"trigger": ["storm"]}, "no schedule waits for 'storm'"),
         ({}, "nothing in it"),
     ],
 )
@@ -83,6 +84,27 @@ def test_a_bad_command_names_its_cause_and_changes_nothing(api, body, cause):
 def test_a_body_that_is_not_json_is_refused(api, body):
     response = api.post("/api/commands", content=body, headers={"Content-Type": "application/json"})
     assert response.status_code in (400, 422) and "body" in response.json()["detail"]
+
+
+def test_what_could_be_misread_is_refused(api):
+    def refusal(response):
+        assert response.status_code == 422
+        return response.json()["detail"]
+
+    twice = '{"writes": {"DWMX1.WMaxSptPct": 10, "DWMX1.WMaxSptPct": 90}}'
+    sent = api.post("/api/commands", content=twice, headers={"Content-Type": "application/json"})
+    assert refusal(sent) == "body: 'DWMX1.WMaxSptPct' is given twice"
+    outage = {"name": "rack", "start": "2023-06-10", "end": "2023-06-11", "charge_mw": 0}
+    for wrong in ({"end": 20230611}, {"name": " rack"}):
+        assert refusal(api.post("/api/outages", json=outage | wrong)).startswith(
+            f"{min(wrong)}: must"
+        )
+    form = {"file": hourly_csv("price", lambda hour: 5)}
+    assert "not a form" in refusal(api.post("/api/uploads?role=prices", files=form))
+    assert refusal(api.get("/api/history?start=2023-06-10&end=2023-06-11&pts=3")).startswith("pts:")
+    advice = refusal(api.post("/api/uploads?role=prices", content="a,b\nx,1\ny,2\n"))
+    assert "the reading option time_column" in advice and "--" not in advice
+    assert status(api)["overrides"] == []
 
 
 def test_a_command_that_cannot_be_stored_is_not_obeyed(api, plant, monkeypatch):
@@ -129,6 +151,10 @@ def test_a_schedule_can_be_added_fetched_disabled_and_cancelled(api):
     assert state() == "ready"
     [fetched] = ok(api.get("/api/schedules.json", params={"id": SCHEDULE["id"]}))["schedules"]
     assert SCHEDULE.items() <= fetched.items()
+    waiting = SCHEDULE | {"start": None, "trigger": "storm"}
+    ok(api.post("/api/schedules", json=document | {"schedules": [waiting]}))
+    write(api, trigger=["storm"])
+    assert state() == "running"
     write(api, enable={SCHEDULE["id"]: False})
     assert state() == "disabled"
     write(api, cancel=[SCHEDULE["id"]])
@@ -176,6 +202,15 @@ def test_reading_options_reach_the_reader(api):
     assert upload(api, "prices", data, **options)["start"] == "2023-06-10T05:00:00-07:00"
 
 
+def test_another_systems_pv_is_scaled_from_its_rating(api):
+    pv = hourly_csv("pv_mw", lambda hour: 1)
+    [warning] = upload(api, "pv_forecast", pv, scale_pv=True)["warnings"]
+    assert warning.endswith("pass the reading option rating_mw")
+    scaled = upload(api, "pv_forecast", pv, scale_pv=True, rating_mw=4)
+    preview = ok(api.post("/api/plan/preview", json={"uploads": [scaled["id"]]}))
+    assert preview["days"][0]["proposed"]["periods"][-1]["pv_forecast_mw"] == 25
+
+
 def test_the_export_keeps_text_as_text(api, plant):
     words = '=HYPERLINK("x"),\n<b>é'
     plant.station.log(Kind.EQUIPMENT, "@pump", words)
@@ -194,6 +229,7 @@ def test_metrics_and_health(api, plant, monkeypatch):
     assert families["dpmc_ticks"].samples[0].value > 0
     assert 0.1 <= families["dpmc_soc_ratio"].samples[0].value <= 0.9
     assert ok(api.get("/healthz")) == {"healthy": True}
+    assert api.head("/healthz").status_code == 200
     monkeypatch.setattr(type(plant.station.stats), "healthy", False)
     assert api.get("/healthz").status_code == 503
     assert status(api)["healthy"] is False
@@ -205,6 +241,7 @@ def test_the_schema_and_the_forms_follow_the_catalog(api, plant):
     writes = schemas["Command"]["properties"]["writes"]["properties"]
     assert set(writes) == {ref for ref, item in catalog.items() if item.writable}
     assert writes["DSTO1.ChaWMax"]["maximum"] == 40e6
+    assert schemas["Status"]["properties"]["time"]["format"] == "date-time"
     listed = {item["ref"] for node in ok(api.get("/api/site"))["nodes"] for item in node["items"]}
     assert listed == set(catalog) == set(ok(api.get("/api/values"))["values"])
 

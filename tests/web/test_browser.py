@@ -22,6 +22,7 @@ from support.web import (
     planned_site,
     running,
     url_of,
+    write,
 )
 from support.web_browser import (
     TABLET,
@@ -98,6 +99,9 @@ def test_an_operators_shift(page, expect, shared, tmp_path):
         expect(page.get_by_role("row", name="SocUseTgtPct")).to_contain_text("(SoC 30 %)web:ana")
         go(page, "Overview")
         expect(page.locator(".tiles")).to_contain_text("Target 30 % by midnight")
+        expect(page.locator(".board")).to_contain_text(
+            re.compile(r"DNP3 masterOn [\d.:]+Listening")
+        )
 
         with Master(plant.addresses["dnp3"]) as scada:
             scada.set(AO88=100, BO17=True)
@@ -108,7 +112,7 @@ def test_an_operators_shift(page, expect, shared, tmp_path):
             )
             expect(page.locator(".stack .binding")).to_contain_text("Utility power limit")
             expect(page.locator(".board")).to_contain_text(
-                re.compile("DNP3 master.*Connection from")
+                re.compile(r"DNP3 master127\.0\.0\.1:\d+Connected")
             )
 
             go(page, "DNP3 points")
@@ -123,6 +127,10 @@ def test_an_operators_shift(page, expect, shared, tmp_path):
         press(page, "Release DWMX1.ModEna")
         confirm(page, "Release")
         assert ok(api.get("/api/values"))["values"]["DWMX1.ModEna"] is False
+        expect(page.locator("header")).not_to_contain_text("Stopped")
+        with client(site, plant) as operator:
+            write(operator, {"DCTE1.ModEna": True})
+        expect(page.locator("header").get_by_role("link", name="Stopped")).to_be_visible()
         assert page.errors == []
 
     expect(page.locator("#lost")).to_contain_text("No connection to the controller")
@@ -208,7 +216,9 @@ def test_what_is_not_known_is_not_shown_as_a_figure(page, expect, plant, api, mo
     expect(page.locator(".tile.unknown")).to_have_text(
         ["Battery— MWNo measurement", "State of charge— %No measurement"]
     )
-    expect(page.locator(".sentence")).to_have_text("Battery at rest: measurements are missing")
+    expect(page.locator(".sentence")).to_have_text(
+        "Battery at rest: the state of charge is unknown"
+    )
     expect(page.get_by_role("listitem").filter(has_text="Offline")).to_contain_text(MARKUP)
     expect(page.locator("summary")).to_have_text("9 devices online")
     expect(page.locator("header .alarm")).to_be_visible()

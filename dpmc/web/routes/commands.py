@@ -1,5 +1,6 @@
 """Changes. Each becomes one batch on the plant's one write path."""
 
+import json
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -12,8 +13,8 @@ from dpmc.planning.days import local_iso, utc_seconds
 from dpmc.planning.limits import limit_schedules
 from dpmc.planning.standing import SOC_TARGET
 from dpmc.web.context import Context, Operator, Plant
-from dpmc.web.replies import reply, rounded
-from dpmc.web.routes.forms import RAW_FILE, Form, Time, file_name
+from dpmc.web.replies import IsoTime, Problem, reply, rounded
+from dpmc.web.routes.forms import BodyRoute, Form, Time, example, file_name, raw_file
 from logical_nodes.errors import InputError
 from schedules import MAX_SCHEDULES, ScheduleStatus, file
 
@@ -21,11 +22,24 @@ MAX_REFS = 1000
 State = Literal["disabled", "ended", "ready", "running"]
 _STATES: dict[int, State] = {1: "disabled", 2: "ended", 3: "ready", 4: "running"}
 Name = Annotated[str, Field(max_length=200)]
-router = APIRouter(tags=["Commands"])
+_SCHEDULE = {
+    "id": "evening-test",
+    "start": "2035-06-10T19:00:00-07:00",
+    "duration_s": 600,
+    "entries": [{"offset_s": 0, "values": {"DWGC1.ModEna": True, "DWGC1.WSptPct": 25}}],
+}
+_FILE = json.dumps({"format": "dpmc-schedules", "version": 1, "schedules": [_SCHEDULE]})
+router = APIRouter(
+    tags=["Commands"],
+    route_class=BodyRoute,
+    responses={507: {"model": Problem, "description": "Not stored, and so not obeyed"}},
+)
 
 
 class Command(Form):
     """Applied whole or not at all, in the order release, writes, cancel, enable, trigger."""
+
+    model_config = example(writes={"DWMX1.WMaxSptPct": 60, "DWMX1.ModEna": True})
 
     release: list[Name] = Field([], max_length=MAX_REFS, description="References, nodes or *")
     writes: dict[Name, Any] = Field({}, max_length=MAX_REFS)
@@ -37,11 +51,21 @@ class Command(Form):
 class SocTarget(Form):
     """A state of charge within the storage's window."""
 
+    model_config = example(soc_pct=50)
+
     soc_pct: float = Field(ge=0, le=100)
 
 
 class Outage(Limit):
     """An outage, a derate, a lower limit at the PCC, or a reserve."""
+
+    model_config = example(
+        name="rack-3",
+        start="2035-06-10T08:00:00-07:00",
+        end="2035-06-10T16:00:00-07:00",
+        charge_mw=0,
+        discharge_mw=0,
+    )
 
     name: str = Field(min_length=1, max_length=50, description="Its schedules' ids begin so")
     start: Time = Field(description="With no offset, in the site's zone")
@@ -63,8 +87,8 @@ class ScheduleRow:
     owner: str
     state: State
     priority: int
-    started: str | None
-    next_start: str | None
+    started: IsoTime | None
+    next_start: IsoTime | None
     duration_s: float | None
     repeats: bool
     trigger: str | None
@@ -84,6 +108,9 @@ async def command(plant: Plant, source: Operator, form: Command) -> Response:
     """Write settings, release overrides, and cancel, enable or trigger schedules."""
     for ref, value in form.writes.items():
         _check_flat(ref, value)
+    awaited = {status.schedule.trigger for status in plant.station.snapshot.schedules}
+    if unknown := set(form.trigger) - awaited:
+        raise InputError(f"trigger: no schedule waits for {min(unknown)!r}")
     batch = Batch(
         source,
         form.writes,
@@ -124,6 +151,8 @@ async def add_outage(plant: Plant, source: Operator, form: Outage) -> Response:
         raise InputError("end: is already past")
     if len(form.model_dump(exclude_none=True)) == len(("name", "start", "end")):
         raise InputError("give charge_mw, discharge_mw, export_mw, import_mw or reserve_mwh")
+    if form.name != form.name.strip() or not form.name.isprintable():
+        raise InputError("name: must be printable, with no space at either end")
     schedules = limit_schedules(site, form, form.name, source.name[:64])
     # Replacing one of the same name would silently lift an outage that is still wanted.
     held = {s.schedule.id for s in station.snapshot.schedules if _STATES[s.node.state] != "ended"}
@@ -144,7 +173,7 @@ async def get_schedules(plant: Plant) -> Response:
     return reply(await plant.lanes.queries.run(body))
 
 
-@router.post("/api/schedules", response_model=Accepted, openapi_extra=RAW_FILE)
+@router.post("/api/schedules", response_model=Accepted, openapi_extra=raw_file(_FILE))
 async def add_schedules(
     plant: Plant,
     source: Operator,

@@ -58,6 +58,7 @@ async def get_points(plant: Plant) -> Response:
     return reply(await plant.lanes.queries.run(body))
 
 
+@router.head("/healthz", include_in_schema=False)  # as many load balancers ask
 @router.get("/healthz", response_model=Health, responses={503: {"model": Health}})
 async def get_health(plant: Plant) -> Response:
     """200 while ticks advance, else 503. It needs no login."""

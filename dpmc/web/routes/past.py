@@ -48,6 +48,16 @@ class EventPage(EventFilter):
     limit: int = Field(200, ge=1, le=MAX_ROWS)
 
 
+class Stretch(BaseModel):
+    """From `start` up to but not at `end`."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    start: Time = Field(examples=["2023-06-10T00:00:00-07:00"])
+    end: Time = Field(examples=["2023-06-11T00:00:00-07:00"])
+    points: int = Field(1000, ge=1, le=MAX_ROWS)
+
+
 @router.get("/api/days/{day}", response_model=Day)
 async def get_day(plant: Plant, day: date) -> Response:
     """One local day: prices, plan, one-minute measurements and revenue."""
@@ -65,16 +75,14 @@ async def get_day(plant: Plant, day: date) -> Response:
 
 
 @router.get("/api/history", response_model=list[Measured])
-async def get_history(
-    plant: Plant, start: Time, end: Time, points: Annotated[int, Query(ge=1, le=MAX_ROWS)] = 1000
-) -> Response:
+async def get_history(plant: Plant, wanted: Annotated[Stretch, Query()]) -> Response:
     """At most `points` means, over equal steps of whole minutes. Empty steps are left out."""
-    start_s, end_s = (utc_seconds(moment, plant.site.zone) for moment in (start, end))
+    start_s, end_s = (utc_seconds(moment, plant.site.zone) for moment in (wanted.start, wanted.end))
     if end_s <= start_s:
         raise InputError("end must be after start")
 
     def body() -> bytes:
-        return encoded(measured(plant.site, history(plant.station, start_s, end_s, points)))
+        return encoded(measured(plant.site, history(plant.station, start_s, end_s, wanted.points)))
 
     return reply(await plant.lanes.queries.run(body))
 

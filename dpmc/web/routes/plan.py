@@ -1,5 +1,6 @@
 """New prices or a new forecast: upload, preview, accept."""
 
+import re
 import secrets
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -12,16 +13,18 @@ from dpmc.planning.days import local_iso
 from dpmc.planning.inputs import ROLES, Role
 from dpmc.web.context import Context, Operator, Plant
 from dpmc.web.days import Plan, plan_of
-from dpmc.web.replies import reply
+from dpmc.web.replies import IsoTime, reply
 from dpmc.web.routes.commands import Accepted
-from dpmc.web.routes.forms import RAW_FILE, Form, file_name
+from dpmc.web.routes.forms import BodyRoute, Form, example, file_name, raw_file
 from logical_nodes.errors import InputError
 from optimizer.problem import SolverError
 from optimizer.readers import ReadOptions, Series
 
 MAX_HELD_UPLOADS = 8
 Option = Annotated[str | None, Field(max_length=200)]
-router = APIRouter(tags=["Plan"])
+_FILE = "timestamp,price\n" + "".join(f"2035-06-10T{h}:00-07:00,{2 * h}\n" for h in range(10, 14))
+_FLAG = re.compile(r"--(?:price-|pv-)?([a-z]+(?:-[a-z]+)*)")
+router = APIRouter(tags=["Plan"], route_class=BodyRoute)
 
 
 class Reading(BaseModel):
@@ -29,7 +32,7 @@ class Reading(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
 
-    role: Role
+    role: Role = Field(examples=["prices"])
     name: str = Field("upload", max_length=255, description="The file's name")
     node: Option = None
     tz: Option = None
@@ -42,10 +45,13 @@ class Reading(BaseModel):
     encoding: Option = None
     typical_year: bool = False
     scale_pv: bool = False
+    rating_mw: float | None = Field(None, gt=0, description="Of the PV in the file, for scale_pv")
 
 
 class Chosen(Form):
     """The ids of uploads, at most one for each role."""
+
+    model_config = example(uploads=["3492fd7ed5cb5117"])
 
     uploads: list[Annotated[str, Field(max_length=64)]] = Field(min_length=1, max_length=len(ROLES))
 
@@ -60,8 +66,8 @@ class Upload:
     layout: str
     node: str | None
     unit: str
-    start: str
-    end: str
+    start: IsoTime
+    end: IsoTime
     step_s: int
     warnings: list[str]
 
@@ -82,17 +88,23 @@ class Preview:
     days: list[PlanChange]
 
 
-@router.post("/api/uploads", response_model=Upload, openapi_extra=RAW_FILE)
+@router.post("/api/uploads", response_model=Upload, openapi_extra=raw_file(_FILE))
 async def upload(plant: Plant, request: Request, reading: Annotated[Reading, Query()]) -> Response:
     """Read a price or PV file and hold it. The plan does not change yet."""
     role, name, zone = reading.role, file_name(reading.name), plant.site.zone
-    options = ReadOptions(**reading.model_dump(exclude={"role", "name", "scale_pv"}))
+    options = ReadOptions(
+        **reading.model_dump(exclude={"role", "name", "scale_pv"}, exclude_none=True)
+    )
 
     def read(data: bytes) -> tuple[Series, Upload]:
-        series = plant.reader.read(role, name, options, reading.scale_pv, data)
+        try:
+            series = plant.reader.read(role, name, options, reading.scale_pv, data)
+        except InputError as error:
+            raise InputError(_without_flags(str(error))) from None
+        warnings = [_without_flags(text) for text in series.warnings]
         start, end = (local_iso(int(s), zone) for s in (series.start_s[0], series.end_s[-1]))
         found = series.layout, series.node, series.unit, start, end, int(series.step_s)
-        return series, Upload(secrets.token_hex(8), role, name, *found, list(series.warnings))
+        return series, Upload(secrets.token_hex(8), role, name, *found, warnings)
 
     series, held = await plant.lanes.uploads.run_on(request, read)
     plant.uploads[held.id] = role, series
@@ -130,6 +142,16 @@ async def accept_plan(plant: Plant, source: Operator, form: Chosen) -> Response:
     uploads = _chosen(plant, form)
     await plant.lanes.uploads.run(plant.planner.accept, uploads, source)
     return reply(Accepted("; ".join(f"{s.name} as {role}" for role, s in uploads.items())))
+
+
+def _without_flags(text: str) -> str:
+    """The readers advise flags of the command line, which are reading options here."""
+
+    def option(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        return f"the reading option {name}" if name in Reading.model_fields else flag[0]
+
+    return _FLAG.sub(option, text)
 
 
 def _chosen(plant: Context, form: Chosen) -> dict[Role, Series]:

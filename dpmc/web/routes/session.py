@@ -9,14 +9,16 @@ from dpmc.web.accounts import MAX_NAME_CHARS, PASSWORD_CHARS, Account, Role
 from dpmc.web.context import Context, Plant
 from dpmc.web.guard import SESSION, client_address, cookie_name
 from dpmc.web.replies import reply
-from dpmc.web.routes.forms import Form
+from dpmc.web.routes.forms import BodyRoute, Form, example
 from logical_nodes.errors import InputError
 
-router = APIRouter(tags=["Access"])
+router = APIRouter(tags=["Access"], route_class=BodyRoute)
 
 
 class Login(Form):
     """A name and a password, or the code from a one-time link."""
+
+    model_config = example(name="ana", password="correct horse battery")
 
     name: str = Field("", max_length=2 * MAX_NAME_CHARS)
     password: str = Field("", max_length=PASSWORD_CHARS[1])

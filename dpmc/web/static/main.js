@@ -34,7 +34,8 @@ const loginFields = () => [
 function askToLogIn(problem) {
   const dialog = ask({
     title: "Log in",
-    body: [problem && h("p", { class: "caution" }, problem), loginFields()],
+    body: [problem && h("p", { class: "caution" }, problem), loginFields(),
+      h("p", {}, h("small", {}, "No account? One is made on the controller, with the command dpmc user."))],
     action: "Log in",
     async submit(fields) {
       plant.session = await send("session", fields);
@@ -64,7 +65,7 @@ function header() {
     h("h1", {}, site?.name ?? "dpmc"),
     h("div", { class: "flags" }, status && [
       status.simulated && tag(site.speed === 1 ? "Simulated" : `Simulated ×${site.speed}`, "simulated"),
-      count("alarm"), count("warning"),
+      count("alarm"), count("warning"), status.stopped && h("a", { class: "tag warning", href: "#overview" }, "Stopped"),
       status.local && tag("Local control", "manual"), status.lockout && tag("Locked out", "manual"),
       overrides > 0 && h("a", { class: "tag", href: "#control" }, `${overrides} override${overrides > 1 ? "s" : ""}`),
     ]),

@@ -5,6 +5,8 @@ import { classes, h, tag } from "./dom.js";
 import { mw, number } from "./format.js";
 
 const MARGIN = 1.12; // room beyond the ratings, where an open end shows
+// A good plan runs the battery to its rating and its SoC target every day, which needs no colour.
+const ROUTINE = ["DSTO1", "DTCD1"];
 
 export function stackTable(status) {
   const low = -plant.site.charge_mw * MARGIN, high = plant.site.discharge_mw * MARGIN;
@@ -30,7 +32,7 @@ export function stackTable(status) {
   const binding = own.find(holds) ?? own[0];
 
   function row(request) {
-    const limits = request === binding && request.source === status.bound_by;
+    const limits = request === binding && request.source === status.bound_by && !ROUTINE.includes(request.source);
     const notes = [
       request.source,
       `priority ${number(request.priority, 0, 1)}`,

@@ -65,10 +65,16 @@ function device({ name, role, online, fault, power_mw, soc_pct }) {
   return item(name, facts.filter(Boolean).join(" · "), state);
 }
 
-function link({ name, alarm, latest }) {
-  const event = alarm ?? latest;
-  const state = alarm ? tag("Fault", alarm.severity) : tag(latest ? "No fault" : "Waiting");
-  return item(name, event ? `${when(event.time)} · ${event.text}` : "Nobody has connected yet", state);
+function link({ name, state, address, peers, alarm, latest }) {
+  const [label, where] = {
+    connected: ["Connected", peers.join(", ")],
+    listening: ["Listening", `On ${address}`],
+    connecting: ["Connecting", `To ${address}`],
+    down: ["Down", address],
+  }[state];
+  const event = !alarm && state !== "connected" && latest; // an alarm has its own card
+  return item(name, event ? `${where} · ${when(event.time)} ${event.text}` : where,
+    tag(alarm && state === "connected" ? "Fault" : label, alarm?.severity ?? (state === "down" && "alarm")));
 }
 
 const controller = ({ simulated, healthy }) =>

@@ -27,7 +27,8 @@ function fileFields(role) {
       choice("Decimal mark", "decimal", AUTOMATIC, [".", "Point"], [",", "Comma"]),
       text("Encoding", "encoding"),
       choice("Typical year", "typical_year", AUTOMATIC, ["true", "Use for any year"]),
-      isPv && choice("Size", "scale_pv", ["", "As it is"], ["true", "Scale to the plant"]))));
+      isPv && choice("Size", "scale_pv", ["", "As it is"], ["true", "Scale to the plant"]),
+      isPv && text("Rating, MW", "rating_mw", "Of the PV in the file"))));
 }
 
 async function uploadAll(fields) {
