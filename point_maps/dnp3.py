@@ -4,7 +4,6 @@
 copy of ours.
 """
 
-import codecs
 import csv
 import io
 import math
@@ -14,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from logical_nodes.errors import InputError
+from logical_nodes.files import read_text
 
 VERSION = 1
 MAX_TABLE_BYTES = 8 * 2**20
@@ -65,14 +65,10 @@ class Row:
 
 def read_table(path: Path) -> list[Row]:
     """A site's own table. Whether its references exist is for the plant to say."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_TABLE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the point table: {error.strerror}") from None
-    if len(raw) > MAX_TABLE_BYTES:
-        raise InputError(f"{path}: a point table may be at most 8 MiB")
-    lines = records(_text(raw, path), str(path))
+    text = read_text(path, MAX_TABLE_BYTES, "point table", save_as="CSV UTF-8")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file; save it as CSV UTF-8")
+    lines = records(text, str(path))
     rows = checked_table(row_from(cells, place) for place, cells in lines)
     if not rows:
         raise InputError(f"{path}: the point table has no points")
@@ -113,18 +109,6 @@ def table_text(rows: Iterable[Row]) -> str:
 def _inert(text: str) -> str:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{text}" if text.startswith(_FORMULA) else text
-
-
-def _text(raw: bytes, path: Path) -> str:
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the file as CSV UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file; save it as CSV UTF-8")
-    return text
 
 
 def records(

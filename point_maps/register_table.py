@@ -1,6 +1,5 @@
 """Register tables: how to read and command Modbus equipment that is not SunSpec."""
 
-import codecs
 import struct
 import tomllib
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ from typing import Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from logical_nodes.errors import InputError
+from logical_nodes.files import decode, read_bounded
 
 MAX_TABLE_BYTES = 2**16
 _FORMATS = {
@@ -163,17 +163,9 @@ def _lacks(table: RegisterTable, role: str) -> str:
 
 
 def _toml(path: Path) -> dict[str, object]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_TABLE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the register table: {error.strerror}") from None
-    if len(raw) > MAX_TABLE_BYTES:
-        raise InputError(f"{path}: a register table may be at most 64 KiB")
     # Only comments can hold anything but ASCII, so a legacy code page changes no meaning.
-    utf16 = raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    text = raw.decode("utf-16" if utf16 else "utf-8-sig", "replace")
+    text = decode(read_bounded(path, MAX_TABLE_BYTES, "register table"), "replace")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {str(error)[:120]}") from None

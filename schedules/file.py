@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from datetime import datetime
 from difflib import get_close_matches
 from os import PathLike
-from pathlib import Path
 from reprlib import repr as shown
 from typing import Any
 
 from logical_nodes.errors import InputError
+from logical_nodes.files import read_bounded
 from schedules.model import MAX_ENTRIES, MAX_NAME_CHARS, MAX_SCHEDULES, Entry, Repeat, Schedule
 
 __all__ = ["MAX_FILE_BYTES", "VERSION", "dumps", "from_dict", "load", "loads", "to_dict"]
@@ -92,12 +92,7 @@ def loads(text: str | bytes, name: str = "schedules") -> tuple[Schedule, ...]:
 
 def load(path: str | PathLike[str]) -> tuple[Schedule, ...]:
     """Read a schedule file."""
-    try:
-        with Path(path).open("rb") as stream:
-            contents = stream.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    return loads(contents, str(path))
+    return loads(read_bounded(path, MAX_FILE_BYTES, "schedule file"), str(path))
 
 
 def from_list(data: object, place: str) -> tuple[Schedule, ...]:

@@ -4,10 +4,12 @@ import codecs
 import os
 import re
 import ssl
+from contextlib import suppress
 from pathlib import Path
 
 from dpmc.s2.config import Endpoint
 from logical_nodes.errors import InputError
+from logical_nodes.files import decode, read_bounded
 
 MAX_TOKEN_BYTES = 16 * 1024
 MAX_CA_BYTES = 4 * 1024 * 1024
@@ -19,7 +21,8 @@ _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----([\w+/=\s]+)-----END CERT
 def bearer_token(endpoint: Endpoint) -> str | None:
     """The token, if the endpoint has one. No error shows any of it."""
     if endpoint.token_file is not None:
-        place, text = str(endpoint.token_file), _text(endpoint.token_file, MAX_TOKEN_BYTES)
+        place = str(endpoint.token_file)
+        text = _text(endpoint.token_file, MAX_TOKEN_BYTES, "token file")
     elif endpoint.token_env is not None:
         # Not named, in case it is the token itself, pasted under the wrong key.
         place, text = "the variable that token_env names", os.environ.get(endpoint.token_env, "")
@@ -36,7 +39,7 @@ def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     """Checks the certificate and the host name. Nothing turns that off."""
     if ca_file is None:
         return ssl.create_default_context()
-    bodies = _CERTIFICATE.findall(_text(ca_file, MAX_CA_BYTES))
+    bodies = _CERTIFICATE.findall(_text(ca_file, MAX_CA_BYTES, "certificate file"))
     try:
         der = b"".join(codecs.decode(body.encode("ascii"), "base64") for body in bodies)
         if der:  # given nothing, ssl would fall back on the system's certificates
@@ -46,15 +49,8 @@ def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     raise InputError(f"{ca_file}: must hold one or more whole PEM certificates")
 
 
-def _text(path: Path, most_bytes: int) -> str:
-    try:
+def _text(path: Path, most_bytes: int, what: str) -> str:
+    with suppress(OSError):  # reading it will say why
         if path.exists() and not path.is_file():  # opening a pipe would wait for ever
             raise InputError(f"{path}: is not a plain file")
-        with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(raw) > most_bytes:
-        raise InputError(f"{path}: may be at most {most_bytes // 1024} KiB")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    return decode(read_bounded(path, most_bytes, what), "replace")

@@ -1,6 +1,5 @@
 """Reads a site file, and says in one line what is wrong with a bad one."""
 
-import codecs
 import tomllib
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,6 +10,7 @@ from pydantic_core import ErrorDetails
 
 from dpmc.site.model import Site
 from logical_nodes.errors import InputError
+from logical_nodes.files import read_text
 
 MAX_SITE_BYTES = 2**20
 MAX_FAULTS_SHOWN = 5
@@ -19,22 +19,14 @@ MAX_FAULTS_SHOWN = 5
 def load_site(path: str | Path) -> Site:
     """The checked site. Paths in it are relative to the file."""
     path = Path(path)
+    text = read_text(path, MAX_SITE_BYTES, "site file")
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_SITE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the site file: {error.strerror}") from None
-    if len(raw) > MAX_SITE_BYTES:
-        raise InputError(f"{path}: a site file may be at most 1 MiB")
-    try:
-        data = tomllib.loads(_text(raw, path))
+        data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
-    except ValueError as error:
-        if isinstance(error, InputError):
-            raise
+    except ValueError:
         raise InputError(f"{path}: not valid TOML: a number is too long") from None
     return site_from(data, path)
 
@@ -50,17 +42,6 @@ def site_from(data: dict[str, Any], path: Path) -> Site:
         if len(faults) > MAX_FAULTS_SHOWN:
             lines.append(f"and {len(faults) - MAX_FAULTS_SHOWN} more")
         raise InputError(f"{path}: {'; '.join(lines)}") from None
-
-
-def _text(raw: bytes, path: Path) -> str:
-    """Notepad and PowerShell write byte-order marks and UTF-16, which TOML itself forbids."""
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _describe(fault: ErrorDetails) -> str:

@@ -52,7 +52,7 @@ def test_a_token_file_as_people_save_it(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (None, "cannot be read"),
+        (None, "cannot read the token file"),
         ("\n", "no token"),
         ("secret\r\nX-Other: 1", "one line"),
         ("secreté", "one line"),

@@ -120,7 +120,7 @@ def test_a_fault_is_named_with_its_place(good, bad, message):
         (b"[" * 100_000, "nested more than 16"),
         (b'"' + b'\\"' * 500_000, "not valid JSON"),
         (b" " * (file.MAX_FILE_BYTES + 1), "at most 8 MiB"),
-        (None, "cannot be read"),
+        (None, "cannot read the schedule file"),
     ],
     ids=["empty", "code page", "cut short", "deep", "open string", "large", "absent"],
 )
