@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import time
 from dataclasses import replace
 
 import pytest
@@ -133,6 +134,7 @@ def test_an_operators_shift(page, expect, shared, tmp_path):
         expect(page.locator("header").get_by_role("link", name="Stopped")).to_be_visible()
         assert page.errors == []
 
+    page.clock.set_system_time(time.time() + 6)  # past the wait before it calls the link lost
     expect(page.locator("#lost")).to_contain_text("No connection to the controller")
     expect(page.locator("body")).to_have_class("stale")
     expect(page.get_by_role("button", name="Set target")).to_be_disabled()

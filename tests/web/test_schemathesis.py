@@ -35,7 +35,7 @@ def test_no_server_error_and_no_reply_outside_the_schema(plant, api, tmp_path, n
         *("openapi.json", "--url", plant.web.url, "--report-har-path", "sent.har"),
         *("--header", f"Authorization: {api.headers['Authorization']}"),
         *("--checks", CHECKS, "--phases", PHASES, "--mode", "all", "--seed", "1"),
-        *("--max-examples", EXAMPLES or "12", "--workers", "1", "--request-timeout", "120"),
+        *("--max-examples", EXAMPLES or "20", "--workers", "1", "--request-timeout", "120"),
         *("--suppress-health-check", "all", "--generation-database", "none", "--no-color"),
     ]
     environment = os.environ | {"NO_PROXY": "*", "no_proxy": "*"}
