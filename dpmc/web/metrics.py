@@ -8,7 +8,6 @@ from prometheus_client.registry import Collector
 
 from dpmc.core.events import Severity
 from dpmc.runtime.station import Station
-from dpmc.web.why import binding
 
 
 class Metrics(Collector):
@@ -46,7 +45,7 @@ class Metrics(Collector):
                 yield GaugeMetricFamily(f"dpmc_{name}", doc, float(value))
         severities = [alarm.severity for alarm in snapshot.alarms.values()]
         alarms = {str(s): severities.count(s) for s in (Severity.WARNING, Severity.ALARM)}
-        deciding = {binding(self._station, snapshot): 1}
+        deciding = {snapshot.binding: 1}
         online = {device.name: int(device.online) for device in snapshot.measurements.devices}
         links = dict(self._station.links)
         connected = {id: int(link().state == "connected") for id, link in links.items()}

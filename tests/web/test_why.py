@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from dpmc.core.signals import Reading
-from dpmc.web.why import binding, stack_rows, summary
+from dpmc.web.why import stack_rows, summary
 from support.plant import MW, NOON_S, Loop
 
 FOLLOW = {"DWFL2.ModEna": True, "DWFL2.FolWTgt": 80 * MW}
@@ -203,4 +203,4 @@ def test_the_rows_fold_to_the_stacks_own_range():
 @pytest.mark.parametrize(("target_mw", "expected"), [(60, "DWMX1"), (59, "DWFL2")])
 def test_a_limit_binds_when_the_target_sits_on_it(target_mw, expected):
     writes = FOLLOW | LIMIT | {"DWFL2.FolWTgt": target_mw * MW}
-    assert binding(*settled(48, 50, writes)) == expected
+    assert settled(48, 50, writes)[1].binding == expected
