@@ -1,0 +1,200 @@
+"""Each parser, with good files to start from. What a parser accepts is also put to its first use,
+since a value that slips through fails there."""
+
+import csv
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from fuzz_mutations import packed, unpacked
+
+from dpmc.core.commands import Batch, Source
+from dpmc.core.controller import Controller
+from dpmc.core.signals import Instant
+from dpmc.dnp3.points import served_points
+from dpmc.samples.site import devices_site, simulated_site
+from dpmc.simulator.plant import SimulatedPlant
+from dpmc.site.load import load_site
+from dpmc.site.model import Site
+from logical_nodes.errors import InputError
+from optimizer.readers import ReadOptions, fit_pv, read
+from point_maps.dnp3 import table_text
+from point_maps.register_table import load_register_table
+from schedules import file
+
+ROOT = Path(__file__).resolve().parents[1]
+SEED_BYTES = 24_000
+NOW_S = 1_686_423_600.0
+REGISTERS = (ROOT / "tests/equipment/battery.toml").read_bytes()
+PLANT = """timezone = "America/Los_Angeles"
+pv.power_mw = 100
+storage.discharge_mw = 40
+storage.charge_mw = 40
+storage.energy_mwh = 160
+grid.export_limit_mw = 100
+"""
+
+
+class Seed(NamedTuple):
+    """A good file. `parse` takes the path of a spoilt copy, whose name is `name`."""
+
+    name: str
+    data: bytes
+    parse: Callable[[Path], None]
+
+
+def targets(folder: Path, data: Path | None) -> dict[str, list[Seed]]:
+    """Seeds by parser. `folder` is where the cases will be, and `data` holds real files."""
+    (folder / "plant.toml").write_text(PLANT + 'dnp3 = {point_table = "points.csv"}\n')
+    (folder / "plain.toml").write_text(PLANT)
+    (folder / "battery.toml").write_bytes(REGISTERS)
+    rows = [point.row for point in served_points(load_site(folder / "plain.toml"))]
+    unpaired = [replace(row, paired="") for row in rows]
+    tables = [table_text(rows), *(table_text(unpaired[first::25]) for first in range(25))]
+    samples = simulated_site(2)
+    sites = [samples.pop("site.toml"), devices_site(date(2023, 6, 10))["site.toml"]]
+    for page in sorted((ROOT / "docs").glob("*.md")):
+        sites += [PLANT + text for text in re.findall(r"(?s)```toml\n(.*?)```", page.read_text())]
+    sites += _every_key()
+    settings = _every_setting(load_site(folder / "plain.toml"))
+    sites += [
+        "".join(f"settings.{ref} = {json.dumps(v)}\n" for ref, v in values.items()) + PLANT
+        for values in settings
+    ]
+    schedules = (ROOT / "tests/schedules/version-1.json").read_bytes()
+    # That file pins the format. Given names that the plant knows, it can also be run.
+    runnable = schedules.replace(b"DWFL1.EcpRef", b"DWFL2.WinTms").replace(b'"PCC"', b"5")
+    runnable = re.sub(rb'"DVVR1[^D]*', b'"DWGC1.WSptPct": -44, "', runnable)
+    runnable = runnable.replace(b"DWFL1", b"DWFL2").replace(b"false", b"true")
+    series = [
+        Seed(name, _short(text.encode()), partial(_series, None)) for name, text in samples.items()
+    ]
+    return {
+        "series": series + (_real_series(data) if data else []),
+        "points": [Seed("points.csv", text.encode(), _points) for text in tables],
+        "registers": [Seed("registers.toml", REGISTERS, _registers)],
+        "schedules": [
+            Seed("schedules.json", each, _schedules)
+            for each in (schedules, *[runnable] * len(settings), *map(_schedule_of, settings))
+        ],
+        "site": [Seed("site.toml", text.encode(), _site) for text in sites],
+    }
+
+
+def _every_key() -> Iterator[str]:
+    """A site for each table in the reference, with its defaults, and one for each key with none.
+    No mutation would think of a key that is in no seed."""
+    for section in (ROOT / "docs/site-file.md").read_text().split("\n## `")[1:]:
+        table = section.partition("`")[0]
+        rows = re.findall(r"(?m)^\| `(\w+)` \| (.*?) \|", section)
+        usual = [f"{key} = {text}" for key, text in rows if text not in ("unset", "required")]
+        for lines in (usual, *([f"{key} = 1"] for key, text in rows if text == "unset")):
+            if table.startswith("[["):
+                yield "\n".join((PLANT, table, *lines, ""))
+            else:
+                yield "".join(f"{table.strip('[]')}.{line}\n" for line in lines) + PLANT
+
+
+def _every_setting(site: Site) -> list[dict[str, object]]:
+    """Each node's settings at their defaults, but enabled."""
+    controller = site.controller()
+    nodes: dict[str, dict[str, object]] = {}
+    for ref, value in controller.snapshot().values.items():
+        with suppress(InputError):
+            value = True if ref.endswith(".ModEna") else value
+            controller.check(Batch(Source("fuzz"), {ref: value}))
+            if value is not None:
+                nodes.setdefault(ref.partition(".")[0], {})[ref] = value
+    return list(nodes.values())
+
+
+def _schedule_of(values: dict[str, object]) -> bytes:
+    schedule = {"id": "a", "start": "2023-06-10T19:00:00Z", "duration_s": 3600}
+    schedules = [schedule | {"entries": [{"offset_s": 0, "values": values}]}]
+    return json.dumps({"format": file.FORMAT, "version": 1, "schedules": schedules}).encode()
+
+
+def _real_series(data: Path) -> list[Seed]:
+    with (data / "MANIFEST.csv").open(encoding="utf-8") as manifest:
+        rows = list(csv.DictReader(manifest))
+    seeds = []
+    for row in rows:
+        path, node = data / row["file"], row["expected_node"]
+        whole = path.read_bytes()
+        short = _short(whole)
+        if node.encode() in whole and node.encode() not in short:
+            short += b"".join(line for line in whole.splitlines(True) if node.encode() in line)
+        seeds.append(Seed(path.name, short, partial(_series, node or None)))
+    return seeds
+
+
+def _short(data: bytes) -> bytes:
+    """The first rows of a file, still well formed, so that each case is quick."""
+    if members := unpacked(data, 20 * SEED_BYTES):
+        return packed({name: _short(member) for name, member in members.items()})
+    if len(data) <= SEED_BYTES:
+        return data
+    for end, closing in (
+        (b"</row>", b"</sheetData></worksheet>"),
+        (b"</REPORT_DATA>", b"</REPORT_ITEM></RTO></MessagePayload></OASISReport>"),
+        (b"\n", b""),
+    ):
+        if (at := data.rfind(end, 0, SEED_BYTES)) > 0:
+            return data[: at + len(end)] + closing
+    return data
+
+
+def _series(node: str | None, path: Path) -> None:
+    series = read(path, ReadOptions(node=node, default_tz="America/Los_Angeles"))
+    series.gaps()
+    series.whole_days("America/Los_Angeles")
+    if series.kind == "pv":
+        series = fit_pv(series, 100, scale_to_plant=True)
+    series.periods(float(series.start_s[0]), 900, 4, fill=True)
+
+
+def _points(path: Path) -> None:
+    table_text(point.row for point in served_points(load_site(path.with_name("plant.toml"))))
+
+
+def _registers(path: Path) -> None:
+    table = load_register_table(path, "battery")
+    for register in table.read.values():
+        register.decode([0x7FFF] * register.size)
+
+
+def _schedules(path: Path) -> None:
+    schedules = file.load(path)
+    try:
+        same = file.loads(file.dumps(schedules)) == schedules
+    except InputError:
+        same = False
+    if not same:
+        raise AssertionError("the schedules change when they are stored")
+    site = load_site(path.with_name("plain.toml"))
+    controller = site.controller()
+    batch = controller.check(Batch(Source("fuzz"), put=schedules))
+    controller.apply(batch, Instant(NOW_S, 0))
+    starts_s = (schedule.start.timestamp() + 1 for schedule in schedules if schedule.start)
+    _tick(site, controller, (NOW_S, *starts_s))
+
+
+def _site(path: Path) -> None:
+    site = load_site(path)
+    _tick(site, site.controller(), (NOW_S, NOW_S + 1))
+
+
+def _tick(site: Site, controller: Controller, times_s: tuple[float, ...]) -> None:
+    plant = SimulatedPlant(site.nameplate, 50)
+    plant.available_w = site.pv.power_mw * 5e5
+    for number, utc_s in enumerate(times_s):
+        controller.tick(Instant(utc_s, number), plant.measure())
+    for key, alarm in controller.snapshot().alarms.items():
+        if key.startswith("function:"):  # an exception that the controller has caught
+            raise AssertionError(alarm.text)
