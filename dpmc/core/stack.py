@@ -62,8 +62,12 @@ def handed_back(requests: list[Request]) -> list[Request]:
     return [r if r.kept_share == 1 else moved(r) for r in requests]
 
 
-def amalgamate(requests: Iterable[Request]) -> Outcome:
-    """Fold the requests from the strongest down. At equal priority the earlier one is stronger."""
+def amalgamate(requests: Iterable[Request], near_w: float = 0.0) -> Outcome:
+    """Fold the requests from the strongest down. At equal priority the earlier one is stronger.
+
+    A power limit within `near_w` of the result is named as its bound even if it clips nothing:
+    the planner soon asks for exactly what a limit allows, and the limit is still the reason.
+    """
     ordered = sorted(requests, key=_PRIORITY, reverse=True)
     low_w, high_w, floor_w = -inf, inf, -inf
     ceiling_w = firm_ceiling_w = limit_w = pv_max_w = inf
@@ -102,8 +106,13 @@ def amalgamate(requests: Iterable[Request]) -> Outcome:
     set_by = "" if chosen is None else chosen.source
     result_w = clip(ideal_w, low_w, high_w)
     bound_by = ""
-    if result_w != ideal_w:
-        bound_by = next((r.source for r in ordered if result_w in (r.min_w, r.max_w)), "")
+    if result_w < ideal_w:
+        bound_by = next(r.source for r in ordered if r.max_w <= result_w)
+    elif result_w > ideal_w:
+        bound_by = next(r.source for r in ordered if r.min_w >= result_w)
+    elif high_w - result_w < near_w:
+        limits = (r for r in ordered if r.grade is Grade.PROTECTIVE and r.ceiling_w == limit_w)
+        bound_by = next((r.source for r in limits if abs(r.max_w - result_w) < near_w), "")
     return Outcome(
         ordered,
         result_w,

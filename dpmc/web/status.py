@@ -8,7 +8,7 @@ from dpmc.core.snapshot import Snapshot
 from dpmc.planning.days import local_iso
 from dpmc.runtime.station import Connection, Station
 from dpmc.web.replies import IsoTime, Value, mw, rounded
-from dpmc.web.why import StackRow, binding, bound_by, stack_rows, summary, title_of
+from dpmc.web.why import StackRow, stack_rows, summary, title_of
 from optimizer.readers import Series
 
 
@@ -126,10 +126,10 @@ def status_of(
         price=mean_price(prices, int(snapshot.utc_s), 1),
         price_unit=prices.unit if prices else None,
         summary=summary(station, snapshot),
-        binding=binding(station, snapshot),
-        binding_title=title_of(station, binding(station, snapshot)),
+        binding=snapshot.binding,
+        binding_title=title_of(station, snapshot.binding),
         set_by=snapshot.outcome.set_by,
-        bound_by=bound_by(station, snapshot),
+        bound_by=snapshot.outcome.bound_by,
         setpoint_mw=mw(snapshot.setpoints.ess_w),
         stack=stack_rows(station, snapshot),
         stopped=not (snapshot.setpoints.connect and snapshot.setpoints.energize),

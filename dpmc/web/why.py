@@ -10,7 +10,7 @@ from dpmc.core.snapshot import Snapshot
 from dpmc.runtime.station import Station
 from dpmc.site.table import W_PER_MW
 from dpmc.web.replies import mw
-from logical_nodes.request import Grade, clip
+from logical_nodes.request import clip
 
 FOLLOWING, COORDINATED, UTILITY_LIMIT = "DWFL2", "DTCD1", "DWMX1"
 SERVICE, SWITCH = "DCTE1", "DCTE2"
@@ -50,31 +50,6 @@ def _rest_w(station: Station) -> float:
 def _ideal_w(snapshot: Snapshot) -> float:
     asked = (r.ideal_w for r in snapshot.outcome.requests if r.source == snapshot.outcome.set_by)
     return next((power_w for power_w in asked if power_w is not None), 0.0)
-
-
-def bound_by(station: Station, snapshot: Snapshot) -> str:
-    """Who bounds the result. The planner soon asks for exactly what a power limit allows, so the
-    stack no longer clips anything, but the limit is still the reason."""
-    outcome = snapshot.outcome
-    if outcome.bound_by:
-        # Only a bound on the ideal's side can be what stands in its way.
-        result_w, lowered = outcome.result_w, outcome.result_w < _ideal_w(snapshot)
-        requests = outcome.requests
-        in_way = (r for r in requests if (r.max_w <= result_w if lowered else r.min_w >= result_w))
-        return next((request.source for request in in_way), outcome.bound_by)
-    touched = (
-        request.source
-        for request in outcome.requests
-        if request.grade is Grade.PROTECTIVE
-        and request.ceiling_w < station.site.grid.export_limit_mw * W_PER_MW
-        and abs(request.max_w - outcome.result_w) < _rest_w(station)
-    )
-    return next(touched, "")
-
-
-def binding(station: Station, snapshot: Snapshot) -> str:
-    """The function that decides the result."""
-    return RAMP if snapshot.binding == RAMP else bound_by(station, snapshot) or snapshot.binding
 
 
 def stack_rows(station: Station, snapshot: Snapshot) -> list[StackRow]:
@@ -119,7 +94,7 @@ def summary(station: Station, snapshot: Snapshot) -> str:
             action = f"The battery is {measured}, but should be {ordered}"
     if missing := words.missing():
         return f"{action}: {missing}{words.curtailment('')}"
-    bound, ideal_w = bound_by(station, snapshot), _ideal_w(snapshot)
+    bound, ideal_w = outcome.bound_by, _ideal_w(snapshot)
     reasons = [words.aim(outcome.set_by)] if outcome.set_by else []
     if snapshot.binding == RAMP:
         reasons.append(f"on a ramp to {_flow(outcome.result_w, rest_w).removeprefix('at ')}")

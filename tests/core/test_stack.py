@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpmc.core.stack import amalgamate
-from logical_nodes.request import Request
+from logical_nodes.request import Grade, Request
 
 # Table 4 of the use case: (priority, min, ideal, max) in MW for DTCD and for DWFL.
 TABLE_4 = [
@@ -91,3 +91,15 @@ def test_a_stronger_floor_lifts_a_weaker_ceiling_and_never_a_stronger_one():
     floor = Request("floor", 50, floor_w=30)
     assert amalgamate([floor, Request("plan", 5, ceiling_w=0)]).ceiling_w == 30
     assert amalgamate([floor, Request("limit", 60, ceiling_w=10)]).ceiling_w == 10
+
+
+def test_only_a_bound_on_the_ideals_side_is_blamed():
+    night = Request("storage", 99, 0, None, 40)
+    outcome = amalgamate([night, Request("limit", 60, max_w=0), Request("plan", 5, ideal_w=30)])
+    assert outcome.bound_by == "limit"
+
+
+@pytest.mark.parametrize(("ideal_w", "bound_by"), [(19.9, "limit"), (15, "")])
+def test_a_limit_that_the_plan_rests_on_is_still_named(ideal_w, bound_by):
+    limit = Request("limit", 60, max_w=20, ceiling_w=20, grade=Grade.PROTECTIVE)
+    assert amalgamate([limit, Request("plan", 5, ideal_w=ideal_w)], 0.3).bound_by == bound_by
