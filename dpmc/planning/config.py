@@ -19,6 +19,10 @@ class FileFormat(Table):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="Order in dates")
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark")
     encoding: str | None = Field(None, description="Text encoding")
+    node: str | None = Field(None, description="Node or hub to read from this file")
+    rating_mw: float | None = Field(
+        None, gt=0, le=1e6, description="AC rating behind a PV file; it is scaled from that"
+    )
     typical_year: bool = Field(False, description="Use the file's days for those of any year")
 
 

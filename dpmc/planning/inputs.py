@@ -41,11 +41,8 @@ def read_input(
 ) -> Series:
     """Read a file, or `data` under its name, as the site file says but for any `overrides`."""
     plan, is_pv = site.plan, role == "pv_forecast"
-    options = ReadOptions(
-        node=None if is_pv else plan.node,
-        default_tz=site.zone,
-        **(plan.pv_format if is_pv else plan.prices_format).model_dump(),
-    )
+    given = (plan.pv_format if is_pv else plan.prices_format).model_dump(exclude_none=True)
+    options = ReadOptions(**({"node": None if is_pv else plan.node} | given), default_tz=site.zone)
     if overrides is not None:
         options = replace(options, **{key: v for key, v in vars(overrides).items() if v})
     kind: Literal["pv", "price"] = "pv" if is_pv else "price"
@@ -54,5 +51,6 @@ def read_input(
     else:
         series = read_bytes(data, str(path), options, kind=kind)
     if is_pv:
-        return fit_pv(series, site.pv.power_mw, scale_to_plant=scale_pv or plan.scale_pv)
+        scale_pv = scale_pv or plan.scale_pv or plan.pv_format.rating_mw is not None
+        return fit_pv(series, site.pv.power_mw, scale_to_plant=scale_pv)
     return series

@@ -61,10 +61,10 @@ def sunshine(site: Site) -> Callable[[float], float]:
     optional = not (site.simulator and site.simulator.pv_actual)
     if path is None:
         return _dark
-    from optimizer.readers import ReadOptions, fit_pv, read
+    from dpmc.planning.inputs import read_input
 
     try:
-        series = fit_pv(read(path, ReadOptions(default_tz=site.zone), kind="pv"), site.pv.power_mw)
+        series = read_input(site, "pv_forecast", path)
     except InputError:
         if optional:
             return _dark

@@ -9,6 +9,7 @@ from dpmc.core.commands import Batch
 from dpmc.planning import feeds, planner
 from dpmc.planning.inputs import read_input
 from dpmc.planning.service import PlannerService
+from dpmc.runtime.simulation import sunshine
 from logical_nodes.errors import InputError
 from optimizer.problem import SolverError
 from support.plant import MW, NOON_S, SCADA, make_site
@@ -134,3 +135,10 @@ def test_the_days_record_keeps_one_row_a_period_across_re_plans(running, write_i
         assert record["end_s"] == [NOON_S + 900 * n for n in range(1, 49)]
         forecast_w = service.pv_forecast_w(NOON_S + 3600, 3600, 24)
         assert len(forecast_w) == 11 and 40 * MW < forecast_w[0] < 90 * MW
+
+
+def test_a_small_systems_pv_file_is_scaled_alike_for_the_plan_and_the_simulator(write_inputs):
+    path = write_inputs("pv.csv", scale=0.01)
+    site = make_site(path.parent, plan={"pv_forecast": "pv.csv", "pv_format": {"rating_mw": 1}})
+    forecast_mw = read_input(site, "pv_forecast", path).periods(NOON_S, 900, 1)[0][0]
+    assert forecast_mw == approx(sunshine(site)(NOON_S) / MW) == approx(89.3)
