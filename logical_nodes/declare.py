@@ -48,6 +48,11 @@ class DataObject:
 
     def coerce(self, value: object) -> Value:
         """Return the value in this object's type. Out of range is refused, never clamped."""
+        low, high = self.minimum, self.maximum
+        # Every entry of every plan comes through here.
+        bounded = self.kind is float and low is not None and high is not None
+        if bounded and type(value) is float and (low or 0) <= value <= (high or 0):
+            return value
         if value is None and self.optional:
             return None
         if self.kind is bool:

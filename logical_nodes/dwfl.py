@@ -39,8 +39,11 @@ class DWFL(ActivePowerMode):
     target_w: float | None = _target("FolWTgt", "Target at the PCC; the threshold if unset", False)
     max_target_w: float | None = _target("FolWTgtMax", "Most at the PCC; PV is curtailed for it")
     min_target_w: float | None = _target("FolWTgtMin", "Least at the PCC")
-    charge_limit_w: float | None = _target(
-        "FolChaWMax", "Most that this function charges, to keep room for a better price"
+    storage_min_w: float | None = _target(
+        "FolStoWMin", "Least storage power asked for, to keep room for a better price"
+    )
+    storage_max_w: float | None = _target(
+        "FolStoWMax", "Most storage power asked for, to keep within a day's cycles"
     )
     up_pct_s: float = setting(
         "RpuMax", "ASG", 0.0, "Fastest rise; 0 is no limit", unit="%/s", within=RAMP_RATE
@@ -70,9 +73,10 @@ class DWFL(ActivePowerMode):
         ideal_w = self._obeyed_w = base_w + share * target_w
         max_w = inf if self.max_target_w is None else base_w + share * self.max_target_w
         min_w = -inf if self.min_target_w is None else base_w + share * self.min_target_w
-        if self.charge_limit_w is not None:
-            max_w = max(max_w, -abs(self.charge_limit_w))
-            ideal_w = max(ideal_w, -abs(self.charge_limit_w))
+        if self.storage_max_w is not None:
+            ideal_w = min(ideal_w, self.storage_max_w)
+        if self.storage_min_w is not None:
+            max_w, ideal_w = max(max_w, self.storage_min_w), max(ideal_w, self.storage_min_w)
         min_w = min(min_w, max_w)
         ideal_w = clip(ideal_w, min_w, max_w)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from math import isnan
 
 import numpy as np
 
@@ -13,12 +14,23 @@ W_PER_MW = 1e6
 _DUST_MW = 1e-4
 
 
-def ceilings_mw(plant: Plant, horizon: Horizon, dispatch: Dispatch) -> Floats:
-    """The most that the PCC should export in each period, or NaN where more would be welcome."""
+def _bounds_mw(plant: Plant, horizon: Horizon, dispatch: Dispatch) -> dict[str, Floats]:
+    """What keeps following from undoing the plan when PV is off its forecast. NaN is no bound."""
     limit_mw = plant.export_limit_mw if horizon.export_max_mw is None else horizon.export_max_mw
     curtailed = dispatch.pv_mw < horizon.pv_mw - _DUST_MW
     capped = (horizon.price < 0) | (curtailed & (dispatch.pcc_mw < limit_mw - _DUST_MW))
-    return np.where(capped, dispatch.pcc_mw, np.nan)
+    rationed = plant.max_cycles_per_day is not None
+    return {
+        "DWFL2.FolWTgtMax": np.where(capped, dispatch.pcc_mw, np.nan),
+        # PV that the plan throws away must not fill the room that the plan is keeping.
+        "DWFL2.FolStoWMin": np.where(capped & curtailed, dispatch.ess_mw, np.nan),
+        # Nor may covering for a cloud spend the cycles that are kept for the best price.
+        "DWFL2.FolStoWMax": np.where(rationed, np.maximum(dispatch.ess_mw, 0), np.nan),
+    }
+
+
+def _watts(power_mw: Floats) -> Floats:
+    return np.round(power_mw * W_PER_MW) + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def to_schedules(
@@ -35,23 +47,19 @@ def to_schedules(
 ) -> tuple[Schedule, Schedule]:
     """`offsets_s` are the periods' edges, counted from `start`; later periods are left out."""
     count = len(offsets_s) - 1
-    targets_w = np.round(dispatch.pcc_mw[:count] * W_PER_MW).tolist()
-    ceilings_w = np.round(ceilings_mw(plant, horizon, dispatch)[:count] * W_PER_MW).tolist()
-    charges_w = np.round(np.maximum(-dispatch.ess_mw[:count], 0) * W_PER_MW).tolist()
-    plant_entries, ess_entries = [], []
-    last: tuple[float | None, float | None] | None = None
-    for offset_s, target_w, ceiling_w, charge_w in zip(
-        offsets_s, targets_w, ceilings_w, charges_w, strict=False
-    ):
-        plant_entries.append(Entry(offset_s, {"DWFL2.FolWTgt": target_w + 0.0}))
-        bounds: tuple[float | None, float | None] = (None, None)
-        if ceiling_w == ceiling_w:
-            # Storing spare PV is free, unless it takes the room kept for a paid import.
-            bounds = (ceiling_w + 0.0, charge_w if plant.import_limit_mw else None)
-        if bounds != last:
-            last = bounds
-            values = {"DWFL2.FolWTgtMax": bounds[0], "DWFL2.FolChaWMax": bounds[1]}
-            ess_entries.append(Entry(offset_s, values))
+    plant_entries = [
+        Entry(offset_s, {"DWFL2.FolWTgt": target_w})
+        for offset_s, target_w in zip(
+            offsets_s, _watts(dispatch.pcc_mw[:count]).tolist(), strict=False
+        )
+    ]
+    bounds_mw = _bounds_mw(plant, horizon, dispatch)
+    ess_entries: list[Entry] = []
+    bounds_w = _watts(np.column_stack(list(bounds_mw.values()))[:count])
+    changed = np.diff(np.nan_to_num(bounds_w, nan=0.5), axis=0, prepend=np.inf).any(axis=1)
+    for period in np.flatnonzero(changed):
+        values_w = (None if isnan(w) else w for w in bounds_w[period].tolist())
+        ess_entries.append(Entry(offsets_s[period], dict(zip(bounds_mw, values_w, strict=True))))
     duration_s = offsets_s[-1]
     return (
         Schedule(f"{name}-plant", start, duration_s, tuple(plant_entries), priority, owner=owner),

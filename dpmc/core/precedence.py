@@ -9,7 +9,7 @@ from schedules import ScheduleController
 from schedules.controller import Evaluation
 
 TARGET, LEAST, MOST = "DWFL2.FolWTgt", "DWFL2.FolWTgtMin", "DWFL2.FolWTgtMax"
-MOST_CHARGE = "DWFL2.FolChaWMax"
+STORAGE_BOUNDS = ("DWFL2.FolStoWMin", "DWFL2.FolStoWMax")
 
 
 def evaluated(schedules: ScheduleController, utc_s: float) -> Evaluation:
@@ -37,7 +37,7 @@ def planned_refs(schedules: ScheduleController, winners: Mapping[str, str]) -> s
     """Those of following's targets that a plan gives, running or saved."""
     return {
         ref
-        for ref in (TARGET, LEAST, MOST, MOST_CHARGE)
+        for ref in (TARGET, LEAST, MOST, *STORAGE_BOUNDS)
         if (schedule := schedules.get(winners.get(ref, "")))
         and schedule.owner in (PLANNER.name, SAVED_PLAN)
     }
@@ -53,7 +53,7 @@ def giving_way(
 
     values = dict(scheduled)
     if others(TARGET) is not None:
-        values.update({ref: None for ref in (MOST, MOST_CHARGE) if ref in planned})
+        values.update({ref: None for ref in (MOST, *STORAGE_BOUNDS) if ref in planned})
     least_w, most_w = others(LEAST), values.get(MOST)
     if MOST in planned and isinstance(least_w, int | float) and isinstance(most_w, int | float):
         values[MOST] = max(least_w, most_w)

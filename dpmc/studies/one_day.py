@@ -157,12 +157,13 @@ def _ess_columns(site: Site, plan: DayPlan, schedules: tuple[Schedule, ...]) -> 
         in_force_mw = rating_mw if limit_mw is None else limit_mw[: plan.count]
         return np.where(np.isnan(set_mw), sign * in_force_mw, set_mw)
 
-    asked, grid = plan.horizon, site.grid
+    asked, grid, storage = plan.horizon, site.grid, site.storage
     return {
         "ideal_mw": power_mw(TARGET, None, 0.0),
         "max_mw": power_mw("DWFL2.FolWTgtMax", asked.export_max_mw, grid.export_limit_mw),
         "min_mw": power_mw("DWFL2.FolWTgtMin", asked.import_max_mw, grid.import_limit_mw, -1),
-        "charge_max_mw": power_mw("DWFL2.FolChaWMax", asked.charge_max_mw, site.storage.charge_mw),
+        "ess_max_mw": power_mw("DWFL2.FolStoWMax", asked.discharge_max_mw, storage.discharge_mw),
+        "ess_min_mw": power_mw("DWFL2.FolStoWMin", asked.charge_max_mw, storage.charge_mw, -1),
         "ess_mw": plan.dispatch.ess_mw[: plan.count],
         **{name: [values[ref] for values in given] for name, ref in _PARAMETERS.items()},
     }

@@ -12,7 +12,7 @@ REAL = Imperfections(loss_pct=1.5, auxiliary_w=0.3 * MW, lag_s=2, noise_w=0.05 *
 
 def following(pv_mw, flaws=None, tables=None, **settings):
     loop = Loop(pv_mw, flaws=flaws, **(tables or {}))
-    watts = {"FolWTgt", "FolWTgtMax", "FolWTgtMin", "FolWThr", "FolChaWMax"}
+    watts = {"FolWTgt", "FolWTgtMax", "FolWTgtMin", "FolWThr", "FolStoWMin"}
     values = {f"DWFL2.{k}": v * MW if k in watts else v for k, v in settings.items()}
     loop.write({"DWFL2.ModEna": True} | values)
     return loop
@@ -85,7 +85,7 @@ def test_a_ceiling_takes_the_battery_first_and_pv_second_and_a_target_curtails_n
 
 
 def test_a_charge_limit_keeps_room_in_the_battery():
-    loop = following(90, FolWTgt=0, FolWTgtMax=0, FolChaWMax=5)
+    loop = following(90, FolWTgt=0, FolWTgtMax=0, FolStoWMin=-5)
     assert loop.run(30)[-1] == approx((5, -5, 0))
 
 

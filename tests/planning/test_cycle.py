@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -160,3 +161,23 @@ def test_a_look_ahead_chooses_the_midnight_soc_and_says_when_it_cannot(inputs):
     assert soc_pct[95] < 45
     assert soc_pct[-1] == approx(50, abs=0.01)
     assert loop.plan.warnings == ("no data for all of 2023-06-13, so 2023-06-12 has no look-ahead",)
+
+
+def test_pv_that_the_plan_curtails_is_not_stored_to_be_sold_at_a_loss(inputs):
+    below_zero = replace(inputs.prices, values=np.full_like(inputs.prices.values, -20))
+    assert abs(play(replace(inputs, prices=below_zero))[1]).max() < 1e-5
+
+
+def test_the_battery_displaces_pv_to_make_room_for_a_paid_import(inputs):
+    prices = np.full_like(inputs.prices.values, 1)
+    prices[:40], prices[40:48], prices[48:52] = -1, -2, -500
+    inputs = replace(inputs, prices=replace(inputs.prices, values=prices))
+    site = make_site(grid={"import_limit_mw": 40})
+    loop = ClosedLoop(site, inputs, NOON_S - 1800, 900, 90)
+    loop.step(80 * MW)
+    assert (loop.plant.ess_w, loop.plant.pv_w) == approx((40 * MW, 0))
+
+
+def test_a_dull_day_does_not_spend_the_cycle_cap_on_covering_for_pv(inputs):
+    ess_mw = play(inputs, sun_share=0.5, plan={"max_cycles_per_day": 0.25})[2]
+    assert ess_mw[72:84].clip(0).sum() / 4 == approx(ess_mw.clip(0).sum() / 4) == approx(40)
