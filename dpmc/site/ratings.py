@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 from dpmc.site.table import Percent, Table
 
 # Above any real plant, so a larger figure is a slip of the unit.
-Megawatts = Annotated[float, Field(gt=0, le=10_000)]
+LEAST_RATING = 1e-6  # 1 W or 1 Wh; far less would overflow whatever is divided by it
+Megawatts = Annotated[float, Field(ge=LEAST_RATING, le=10_000)]
 Efficiency = Annotated[float, Field(ge=0.1, le=1)]
 Kilovolts = Annotated[float, Field(ge=0.1, le=1200)]
 
@@ -58,7 +59,7 @@ class Storage(Inverters):
 
     discharge_mw: Megawatts = Field(description="Discharge rating")
     charge_mw: Megawatts = Field(description="Charge rating")
-    energy_mwh: float = Field(gt=0, le=100_000, description="What 100 % SoC means")
+    energy_mwh: float = Field(ge=LEAST_RATING, le=100_000, description="What 100 % SoC means")
     charge_efficiency: Efficiency = Field(0.95, description="Stored over AC energy in")
     discharge_efficiency: Efficiency = Field(0.95, description="AC energy out over stored")
     soc_min_pct: Percent = Field(10, description="Foot of the SoC window")

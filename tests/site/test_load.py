@@ -47,7 +47,7 @@ def test_paths_are_relative_to_the_file_and_a_bare_port_is_loopback(tmp_path):
         (GOOD.replace("energy_mwh = 160\n", ""), "storage.energy_mwh: missing"),
         (GOOD.replace("= 160", '= "160"'), "storage.energy_mwh: must be a valid number"),
         (GOOD.replace("= 160", "= nan"), "storage.energy_mwh: must be a finite number"),
-        (GOOD.replace("= 160", "= -1"), "storage.energy_mwh: must be greater than 0, not -1"),
+        (GOOD.replace("= 160", "= -1"), "energy_mwh: must be greater than or equal to 0.000001"),
         (GOOD.replace("= 160", "= 160\ncharge_efficiency = 95"), "charge_efficiency: must be less"),
         (GOOD.replace("= 160", "= 160\nsoc_min_pct = 95"), r"soc_min_pct \(95\) must be below"),
         (GOOD.replace("= 160", "= 160,5"), "not valid TOML.*line 8"),
