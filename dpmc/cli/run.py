@@ -1,5 +1,6 @@
 """`dpmc run`: the plant controller."""
 
+import gc
 import signal
 import time
 from pathlib import Path
@@ -32,6 +33,9 @@ def run(site: Annotated[Path, Argument(help="The site file.")]) -> None:
     try:
         with RunningPlant(loaded) as plant:
             log.open()
+            # Left in the collector's sight, the imports alone would stall a tick for 0.2 s.
+            gc.collect()
+            gc.freeze()
             print(plant.ready_line, flush=True)
             notifier.ready(plant.ready_line)
             due_s = 0.0

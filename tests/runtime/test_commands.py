@@ -17,6 +17,12 @@ from support.plant import NOON_S
 from support.process import Process, dpmc, write_site
 from support.running import sunny_tables
 
+AT_EXIT = """
+import atexit, gc, pathlib, sys
+if "run" in sys.orig_argv:
+    atexit.register(lambda: pathlib.Path({path!r}).write_text(str(gc.get_freeze_count())))
+"""
+
 
 def test_run_reports_to_systemd_logs_json_refuses_a_twin_and_stops_cleanly(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")  # short, as a socket's path must be
@@ -25,6 +31,8 @@ def test_run_reports_to_systemd_logs_json_refuses_a_twin_and_stops_cleanly(tmp_p
         manager.bind(str(folder / "notify"))
         manager.settimeout(60)
         env = {"NOTIFY_SOCKET": str(folder / "notify"), "WATCHDOG_USEC": "2000000"}
+        env["PYTHONPATH"] = str(folder)
+        (folder / "sitecustomize.py").write_text(AT_EXIT.format(path=str(folder / "frozen")))
         with Process(site, env=env) as plant:
             assert manager.recv(999).startswith(b"READY=1\nSTATUS=ready")
             assert [manager.recv(999), manager.recv(999)] == [b"WATCHDOG=1"] * 2
@@ -32,6 +40,7 @@ def test_run_reports_to_systemd_logs_json_refuses_a_twin_and_stops_cleanly(tmp_p
             while (message := manager.recv(999)) == b"WATCHDOG=1":
                 pass
             assert (message, plant.popen.wait(60)) == (b"STOPPING=1", 0)
+    assert int((folder / "frozen").read_text()) > 50_000  # or collections would stall the tick
     lines = [json.loads(line) for line in plant.stderr.splitlines()]
     assert lines[0]["message"].startswith("Started") and lines[-1]["message"] == "Stopped"
     assert (lines[0]["level"], lines[0]["kind"]) == ("info", "system")
