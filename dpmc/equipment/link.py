@@ -6,6 +6,7 @@ import logging
 import sys
 from collections.abc import Sequence
 from itertools import count
+from math import inf
 from time import monotonic
 
 from pymodbus import FramerType
@@ -33,6 +34,7 @@ _CODE_NAMES = {
     6: "device busy",
 }
 _BITS_PER_CHARACTER = 11
+_CATCH_UP_STEP_S = 0.005
 _PROBE_GAP = 4  # in timeouts: silent devices get at most a fifth of a shared line's time
 
 # Each failure is reported once, as the device's fault. The library would log every attempt.
@@ -67,6 +69,8 @@ class Link:
         self._waiting: list[tuple[float, int, asyncio.Future[None]]] = []
         self._order = count()
         self._busy = False
+        self._holder: Port | None = None
+        self._failed_s = -inf
         self._gap_s = 0.0
         self._serial = device.address is None
         self._client: AsyncModbusSerialClient | AsyncModbusTcpClient
@@ -107,7 +111,7 @@ class Link:
             due_s = monotonic() + (0 if urgent else self._patience_s)
             heapq.heappush(self._waiting, (due_s, next(self._order), turn))
             await turn
-        self._busy = True
+        self._busy, self._holder = True, port
         try:
             if port.failures > failures:  # it fell silent meanwhile: spare the line a second wait
                 raise NoAnswer("does not answer")
@@ -138,6 +142,7 @@ class Link:
                 raise NoAnswer("does not answer")
         except NoAnswer:
             port.failures += 1
+            self._failed_s = monotonic()
             if not self._serial and all(other.failures for other in self.ports):
                 self.close()  # the far end may have restarted and forgotten this connection
             raise
@@ -164,6 +169,16 @@ class Link:
         if port.failures > 1:
             port.probed_s = monotonic()
             self.probe_after_s = port.probed_s + (1 + _PROBE_GAP) * self.timeout_s
+        while port.failures and self._catching_up():
+            await asyncio.sleep(_CATCH_UP_STEP_S)
+
+    def _catching_up(self) -> bool:
+        """A poll takes several requests. With a timeout between each two, it would go stale."""
+        if not self._busy or all(port.failures for port in self.ports):
+            return False
+        polls_s = sum(port.poll_s for port in self.ports) + self.timeout_s / 2
+        suspect = self._holder is not None and self._holder.failures > 0
+        return suspect or monotonic() < self._failed_s + polls_s
 
 
 class Port:

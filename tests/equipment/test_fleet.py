@@ -5,6 +5,7 @@ import threading
 import time
 
 import pytest
+from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 from pytest import approx
 
 from dpmc.core.inverter_settings import InverterSettings, RampRates
@@ -97,6 +98,39 @@ def test_a_shared_line_works_round_a_hanging_device_and_finds_it_again(tmp_path,
         assert live.status["pv1"].fault == "does not answer"
         sim.control.run("off hang pv1")
         live.until(at_pcc(80))
+
+
+def test_between_two_timeouts_on_a_shared_line_the_others_finish_their_polls():
+    site, order = site_with(counts=(1, 0)), []
+
+    async def hanging(port):
+        for _ in range(3):
+            await port.link.probe_turn(port)
+            with pytest.raises(NoAnswer):
+                await port.read(40000, 2)
+            order.append("timeout")
+
+    async def healthy(port):
+        for _ in range(4):
+            await port.read(40000, 2)
+        order.append("poll")
+
+    async def exchange():
+        link = Link(site.devices[0], 30)
+        link._client.execute = answer
+        ports = Port(link, 2), Port(link, 1)
+        await asyncio.gather(hanging(ports[0]), healthy(ports[1]))
+        link.close()
+
+    async def answer(_, request):
+        await asyncio.sleep(0)
+        if request.dev_id == 2:
+            raise TimeoutError
+        return ReadHoldingRegistersResponse(registers=[0, 0])
+
+    with serving(site):
+        asyncio.run(exchange())
+    assert order == ["timeout", "poll", "timeout", "timeout"]
 
 
 def test_commands_are_repeated_only_while_the_controller_ticks():
