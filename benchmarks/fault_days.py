@@ -1,10 +1,10 @@
 """Simulated days in 1 s steps, with seeded commands and faults: do limits hold, is memory flat?
 
-    python benchmarks/fault_days.py [--days 30] [--seed 1] [--core-alone]
+    python benchmarks/fault_days.py [--days 30] [--seed 1]
 
 The station, the store and the recorder are the real ones, on a clock that this script steps. The
 verdict comes from the plant's true power and the script's own record of the limits that it sent.
-The equipment layer's answer to deaf units is modelled, not run; --core-alone leaves it out.
+There is no equipment layer: no unit makes up for a deaf one unless the core orders it.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import tempfile
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from math import inf, pi, sin
+from math import pi, sin
 from pathlib import Path
 from random import Random
 
@@ -42,7 +42,6 @@ SITE = {
     "grid": {"export_limit_mw": EXPORT_W / MW},
 }
 MAX_GROWTH = 0.02  # of the live memory blocks, from the end of day 4 on
-NOTICED_S = 11.0  # the equipment layer calls a unit deaf after this long, at default settings
 SCADA = Source("scada")
 
 
@@ -105,28 +104,20 @@ def day_schedule(day: int, random: Random) -> Schedule:
     return Schedule(id=f"day-{day}", start=start, duration_s=DAY_S, entries=tuple(entries))
 
 
-def run(
-    seconds: int,
-    seed: int,
-    start_hour: int = 0,
-    mean_gap_s: float = 900,
-    noticed_s: float = NOTICED_S,
-) -> Verdict:
+def run(seconds: int, seed: int, start_hour: int = 0, mean_gap_s: float = 900) -> Verdict:
     """Run the plant for this long."""
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
         try:
-            return _run(store, seconds, seed, start_hour * HOUR_S, mean_gap_s, noticed_s)
+            return _run(store, seconds, seed, start_hour * HOUR_S, mean_gap_s)
         finally:
             store.close()
 
 
-def _run(
-    store: Store, seconds: int, seed: int, start_s: int, mean_gap_s: float, noticed_s: float
-) -> Verdict:
+def _run(store: Store, seconds: int, seed: int, start_s: int, mean_gap_s: float) -> Verdict:
     site, random = site_from(SITE, store.folder / "site.toml"), Random(seed)
     plant = SimulatedPlant(site.nameplate, 50, Imperfections(**FLAWS, seed=seed))
-    faulty = FaultyPlant(plant, random_faults(seed, mean_gap_s, longest_s=600), noticed_s)
+    faulty = FaultyPlant(plant, random_faults(seed, mean_gap_s, longest_s=600))
     clock, controller = SteppedClock(MIDNIGHT_S + start_s), site.controller()
     station = Station(site, clock, controller, Weather(faulty, random, start_s), store)
     recorder = Recorder(station, store, lambda: None)
@@ -197,11 +188,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--core-alone", action="store_true")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.CRITICAL)
-    noticed_s = inf if arguments.core_alone else NOTICED_S
-    verdict = run(arguments.days * DAY_S, arguments.seed, noticed_s=noticed_s)
+    verdict = run(arguments.days * DAY_S, arguments.seed)
     settled = verdict.blocks[3:] or verdict.blocks[-1:]  # once old schedules are being dropped
     growth = max(settled) / settled[0] - 1
     print(f"{verdict.faults.total()} faults of {len(verdict.faults)} kinds")

@@ -1,13 +1,16 @@
 """From the functions' requests to a storage setpoint and a PV limit that the plant may follow."""
 
+from dataclasses import replace
 from math import inf
 
+from dpmc.core.backstop import Backstop
 from dpmc.core.nodes import Nodes
 from dpmc.core.sequencing import Sequencer
 from dpmc.core.signals import Measurements, Setpoints
 from dpmc.core.stack import Outcome, amalgamate, handed_back
 from dpmc.core.tuning import Tuning
 from logical_nodes.conditions import Conditions
+from logical_nodes.dwmx import DWMX
 from logical_nodes.request import Grade, Request, clip
 
 # The stack's own entries. A function's priority is at most 100, so none outranks the first two.
@@ -30,7 +33,10 @@ class Dispatcher:
         self._nodes = nodes
         self._now = now
         self._settled = tuning.settled
+        self._near_w = LEAD_SHARE * now.plant.span_w
         self._sequencer = Sequencer(now, nodes.pcc, tuning)
+        self._backstop = Backstop(now, tuning)
+        self._idle_w = 0.0
         self.wanted = Setpoints(0.0, now.plant.pv_w)  # the last orders, before either unit waited
         self.outcome: Outcome = amalgamate(())
         self.binding = IDLE
@@ -41,6 +47,9 @@ class Dispatcher:
         now = self._now
         self._sequencer.observe()
         self.capability = self._capability(measured)
+        self._idle_w = measured.pv_idle_w
+        if self._idle_w:
+            requests = [self._short_of_idle(request) for request in requests]
         stack = [self.capability, *self._connection(requests), *requests]
         if (reserve_w := self._nodes.charge_discharge.reserve_range_w(now)) is not None:
             ordinary = (r.priority for r in stack if r.grade is not Grade.EMERGENCY)
@@ -51,7 +60,7 @@ class Dispatcher:
             if request.kept_share < 1:
                 stack = handed_back(stack)
                 break
-        self.outcome = outcome = amalgamate(stack)
+        self.outcome = outcome = amalgamate(stack, self._near_w)
         self.binding = outcome.bound_by or outcome.set_by or IDLE
 
         base_w = self._nodes.charge_discharge.ramped_w(outcome.result_w, now)
@@ -73,7 +82,18 @@ class Dispatcher:
         if self._settled:
             return self.wanted
         lowest_w = self.capability.min_w
-        return self._sequencer.sequenced(self.wanted, outcome.limit_w, firm_w, lowest_w)
+        orders = self._sequencer.sequenced(self.wanted, outcome.limit_w, firm_w, lowest_w)
+        backstop = self._backstop
+        if now.pcc_w > outcome.limit_w or backstop.trim_w or backstop.over_s:
+            return backstop.trimmed(orders, outcome.limit_w, self._sequencer.behind_w())
+        return orders
+
+    def _short_of_idle(self, request: Request) -> Request:
+        """Room that is kept for PV under a limit is not the battery's to fill, used or not."""
+        if request.grade is Grade.MARKET or request.floor_w > -inf or request.ceiling_w == inf:
+            return request
+        room_w = self._now.ess_for_w(request.ceiling_w - self._idle_w) - self._now.margin_w
+        return replace(request, max_w=clip(room_w, request.min_w, request.max_w))
 
     def _chargeable_w(self, pv_w: float) -> float:
         now, import_w = self._now, self._nodes.pcc.import_max_w
@@ -106,7 +126,7 @@ class Dispatcher:
         """Nothing may discharge into a full connection. Storing PV that would be clipped is only
         a saving, so it ranks with the power limits and leaves an emergency free to stop it."""
         limit_w = self._nodes.pcc.export_max_w
-        room_w = self._now.ess_for_w(limit_w) - self._now.margin_w
+        room_w = self._now.ess_for_w(limit_w - self._idle_w) - self._now.margin_w
         for request in requests:
             if request.ceiling_w < limit_w and request.grade is Grade.MARKET:
                 # PV that is not wanted at this price has no claim on the connection.
@@ -127,6 +147,8 @@ class Dispatcher:
         export_w = self._nodes.pcc.export_max_w + credit_w - worst_w
         late_w = 0.0 if self._settled else max(0.0, now.ess_w - self._sequencer.highest_w)
         firm_w = outcome.firm_ceiling_w + credit_w - ess_w - late_w
+        if self._idle_w:  # only a limit is worth keeping room for; a level is to be reached
+            firm_w += min(self._idle_w, outcome.limit_w - outcome.firm_ceiling_w)
         if wanted_w < ess_w:
             # With no export and no import allowed, neither unit could move first.
             firm_w += max(0.0, LEAD_SHARE * now.plant.span_w - outcome.firm_ceiling_w)
@@ -135,7 +157,10 @@ class Dispatcher:
     def _pv_limit_w(self, firm_w: float, wanted_w: float, ess_w: float) -> float:
         """Sent before it binds, so that the inverters, not the next tick, catch a burst of sun."""
         now, outcome = self._now, self.outcome
-        market_w = outcome.ceiling_w + now.loss_w - wanted_w
+        market_w = outcome.ceiling_w + now.loss_w - wanted_w + self._idle_w
         if wanted_w < ess_w or outcome.result_w == self.capability.min_w < 0:
             market_w += now.margin_w
-        return clip(min(market_w, outcome.pv_max_w), 0.0, firm_w)
+        pv_max_w = outcome.pv_max_w
+        if self._idle_w and not isinstance(self._nodes.by_name.get(outcome.pv_max_by), DWMX):
+            pv_max_w += self._idle_w  # a ramp starts from the output, and would run down to zero
+        return clip(min(market_w, pv_max_w), 0.0, firm_w)

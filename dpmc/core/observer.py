@@ -1,6 +1,6 @@
 """Turns measurements into the conditions that functions act on, estimating what no meter gives."""
 
-from math import exp, inf
+from math import exp
 
 from dpmc.core.events import Annunciator
 from dpmc.core.signals import Measurements, Setpoints
@@ -14,6 +14,7 @@ LOSS_TIME_S = 5.0
 LOSS_LIMIT_SHARE = 0.04
 JITTER_TIME_S = 30.0
 MARGIN_JITTERS = 3.0
+FIRST_MARGIN_SHARE = 0.002
 AT_LIMIT_SHARE = 0.0004
 PROBE_LIMIT_SHARE = 0.07
 UNSEEN_STORAGE_S = 120.0  # how long a battery that we cannot see is assumed to go on discharging
@@ -29,11 +30,12 @@ class Observer:
         self._span_w = now.plant.span_w
         self._jitter_w = 0.0
         self._loss_known = False
+        self._doubt_w = 0.0  # stands in for the jitter until that has been measured
         self._probe_w = 0.0
         self._blind_s = 0.0
         self.trusted_w: list[float | None] = [None, None, None]
 
-    def update(self, measured: Measurements, sent: Setpoints, pv_max_w: float = inf) -> None:
+    def update(self, measured: Measurements, sent: Setpoints) -> None:
         """Take in this tick's measurements, given what the last tick sent."""
         now = self._now
         last_pv_w = now.pv_w
@@ -54,8 +56,9 @@ class Observer:
             # Only curtailment makes a reported figure better than the meter's.
             available_w = told_w if now.pv_curtailed else pv_w
         else:
-            available_w = pv_w + self._probe(sent.pv_limit_w - pv_w, pv_w - last_pv_w)
-        now.pv_available_w = max(0.0, min(available_w, max(pv_w, now.plant.pv_w), pv_max_w))
+            usable_w = sent.pv_limit_w - measured.pv_idle_w
+            available_w = pv_w + self._probe(usable_w - pv_w, pv_w - last_pv_w)
+        now.pv_available_w = max(0.0, min(available_w, max(pv_w, now.plant.pv_w)))
 
     def _derived_w(
         self, pcc_w: float | None, pv_w: float | None, ess_w: float | None
@@ -79,9 +82,18 @@ class Observer:
         now = self._now
         # More export than the units explain is believed in full, since that is the safe side.
         loss_w = min(loss_w, LOSS_LIMIT_SHARE * self._span_w)
-        if self._tuning.settled or not self._loss_known:
-            now.loss_w, now.margin_w, self._loss_known = loss_w, 0.0, True
+        if self._tuning.settled:
+            now.loss_w, now.margin_w = loss_w, 0.0
             return
+        if not self._loss_known:
+            # One reading cannot tell loss from noise. Meters that agree exactly have neither.
+            self._doubt_w = min(MARGIN_JITTERS * abs(loss_w), FIRST_MARGIN_SHARE * self._span_w)
+            now.loss_w, now.margin_w, self._loss_known = loss_w, self._doubt_w, True
+            return
+        if self._doubt_w:  # it fades as fast as the jitter is learnt
+            faded_w = min(self._doubt_w, (self._doubt_w + 1) * now.dt_s / JITTER_TIME_S)
+            self._doubt_w -= faded_w
+            now.margin_w = max(0.0, now.margin_w - faded_w)
         error_w = loss_w - now.loss_w
         if self._supervision.doubtful:
             now.margin_w = max(now.loss_w, 0.0) - min(loss_w, 0.0)
@@ -91,7 +103,7 @@ class Observer:
             return
         now.loss_w += error_w * min(1.0, now.dt_s / LOSS_TIME_S)
         self._jitter_w += (abs(error_w) - self._jitter_w) * min(1.0, now.dt_s / JITTER_TIME_S)
-        now.margin_w = MARGIN_JITTERS * self._jitter_w
+        now.margin_w = MARGIN_JITTERS * self._jitter_w + self._doubt_w
 
     def _probe(self, below_limit_w: float, rise_w: float) -> float:
         """Guess how much more curtailed PV could give, doubling the guess while PV keeps up."""

@@ -26,6 +26,7 @@ class Sequencer:
         self._pv_lags = self._storage_lags = False
         # The range in which an obedient battery could be by now.
         self._lowest_w = self.highest_w = 0.0
+        self._highest_pv_w = now.plant.pv_w
 
     def observe(self) -> None:
         """Compare this tick's measurements with the last orders."""
@@ -36,10 +37,16 @@ class Sequencer:
         left = exp(-now.dt_s / self._tuning.response_s)
         self.highest_w = sent.ess_w + max(0.0, self.highest_w - sent.ess_w) * left
         self._lowest_w = sent.ess_w + min(0.0, self._lowest_w - sent.ess_w) * left
+        self._highest_pv_w = sent.pv_limit_w + max(0.0, self._highest_pv_w - sent.pv_limit_w) * left
         if 2 * now.dt_s >= self._tuning.tick_s and not now.blind:
             late_w = self._late_w + now.margin_w
             self._pv_lags |= now.pv_w - sent.pv_limit_w > late_w
             self._storage_lags |= abs(now.ess_w - sent.ess_w) > late_w
+
+    def behind_w(self) -> float:
+        """How far the units are above where the slowest obedient ones would be by now."""
+        now = self._now
+        return max(0.0, now.pv_w - self._highest_pv_w) + max(0.0, now.ess_w - self.highest_w)
 
     def sequenced(
         self, wanted: Setpoints, limit_w: float, firm_pv_w: float, lowest_ess_w: float

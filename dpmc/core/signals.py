@@ -53,6 +53,7 @@ class Measurements:
     devices: tuple[DeviceStatus, ...] = ()
     inverter: InverterStatus | None = None  # None is no news: the last status stands
     ambient_c: float | None = None
+    pv_idle_w: float = 0.0  # of the PV limit: kept for lost or shaded inverters, and not used
 
 
 @dataclass(slots=True)

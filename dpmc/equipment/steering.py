@@ -28,7 +28,9 @@ class Steering:
         self.batteries = [unit for unit in units if unit.battery]
         self.withheld = False  # some limits wait to rise until others are known to have fallen
         self.limit_w = inf
-        self.pressed: frozenset[Unit] = frozenset()  # inverters that their limit holds back
+        self.reserved_w = 0.0  # of that limit, for inverters that we cannot steer
+        self.sharing: Sequence[Unit] = ()  # the inverters that share the rest
+        self.pressed: frozenset[Unit] = frozenset()  # those of them that their limit holds back
         self._plant = site.nameplate
         self._timing = Timing.of(site)
         self._fallback_w = self._plant.export_limit_w * site.equipment.fallback_pct / 100
@@ -57,6 +59,7 @@ class Steering:
                 fair_w = self.limit_w * unit.ratings.power_w / rated_w
                 limits_w[unit] = min(fair_w, reserve_w, terms[unit][0])
                 total_w -= reserve_w
+        self.reserved_w, self.sharing = self.limit_w - total_w, live
         caps_w = [terms[unit][0] for unit in live]
         needs_w = [min(cap_w, _need_w(unit)) for unit, cap_w in zip(live, caps_w, strict=True)]
         steps_w = [unit.ratings.step_w for unit in live]

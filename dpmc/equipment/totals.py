@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 from typing import TYPE_CHECKING
 
 from dpmc.core.inverter_settings import Feature, InverterStatus
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
 LOSS_TIME_S = 10.0
 # Shares are of the PV rating.
 STRANDED_SHARE = 0.0003
-FIRST_PROBE_SHARE = 0.001
-LAST_PROBE_SHARE = 0.05
 REVERSED_SHARE = 0.1
 MAX_LOSS_SHARE = 0.04
 REVERSED = "reads backwards: check its multiplier"
@@ -38,7 +37,6 @@ class Totals:
         }
         self._reversed_s = dict.fromkeys(self._meters, 0.0)
         self._loss_w = 0.0
-        self._probe_w = 0.0
         self._inverter: InverterStatus | None = None
         self._last_s: float | None = None
 
@@ -63,7 +61,8 @@ class Totals:
             unseen_ess_w = clip(ess_meter.power_w - ess_w, low_w, high_w)
         if pcc.power_w is not None:
             beyond_w = pcc.power_w + self._loss_w - pv_w - ess_w
-            if not lost_pv and not lost_ess:
+            # Until it is stale, a dead unit's last reading would pass for loss.
+            if not lost_pv and not lost_ess and not any(unit.trouble for unit in self._units):
                 most_w = MAX_LOSS_SHARE * self._pv_w
                 self._loss_w = clip(self._loss_w - beyond_w * dt_s / LOSS_TIME_S, 0.0, most_w)
             shown_w = beyond_w - unseen_ess_w
@@ -84,7 +83,8 @@ class Totals:
             ess if ess_meter.power_w is None else ess_meter,
         )
         self._add_storage(measured, now_s)
-        measured.pv_available_w = self._available_w(measured.pv.power_w, dt_s, now_s)
+        measured.pv_available_w = self._available_w(now_s)
+        measured.pv_idle_w = self._idle_w(measured.pv.power_w, now_s)
         measured.devices = tuple(unit.status(now_s) for unit in self._units)
         self._add_inverter_status(measured, now_s)
         return measured
@@ -136,21 +136,24 @@ class Totals:
         ambient_c = [s.details["ambient_c"] for s in samples if "ambient_c" in s.details]
         measured.ambient_c = sum(ambient_c) / len(ambient_c) if ambient_c else None
 
-    def _available_w(self, pv_w: float | None, dt_s: float, now_s: float) -> float | None:
-        """The controller takes PV below its limit for PV that is not curtailed. Where part of the
-        limit is kept for shaded or lost inverters that is wrong, so say that there is more."""
-        steering, pressed = self._steering, self._steering.pressed
-        told_w = [unit.sample.available_w for unit in steering.inverters if unit.seen(now_s)]
-        if len(told_w) == len(steering.inverters) > 0 and None not in told_w:
-            return sum(filter(None, told_w))
-        on_its_way_w = sum(u.wanted.power_w - u.power_w for u in pressed if u.wanted is not None)
-        reached_w = min(steering.limit_w, self._pv_w) - on_its_way_w
-        if pv_w is None or not pressed or reached_w - pv_w < STRANDED_SHARE * self._pv_w:
-            self._probe_w = 0.0
-            return None
-        grown_w = self._probe_w * 2 ** (dt_s / self._timing.response_s)
-        self._probe_w = clip(grown_w, FIRST_PROBE_SHARE * self._pv_w, LAST_PROBE_SHARE * self._pv_w)
-        return reached_w + self._probe_w
+    def _available_w(self, now_s: float) -> float | None:
+        """Only if every inverter says what it could give."""
+        units = self._steering.inverters
+        told_w = [unit.sample.available_w if unit.seen(now_s) else None for unit in units]
+        return sum(filter(None, told_w)) if told_w and None not in told_w else None
+
+    def _idle_w(self, pv_w: float | None, now_s: float) -> float:
+        """The part of the PV limit that gives no power, and that no other inverter may have."""
+        steering = self._steering
+        if pv_w is None or steering.limit_w == inf:
+            return 0.0
+        # Whether or not the others want it just now, or it would come and go with their need.
+        steered_w = sum(unit.power_w for unit in steering.sharing)
+        idle_w = steering.reserved_w - clip(pv_w - steered_w, 0.0, steering.reserved_w)
+        if pressed := steering.pressed:
+            on_its_way_w = sum(u.wanted.power_w - u.power_w for u in pressed if u.wanted)
+            idle_w = max(idle_w, min(steering.limit_w, self._pv_w) - on_its_way_w - pv_w)
+        return idle_w if idle_w > STRANDED_SHARE * self._pv_w else 0.0
 
 
 def _union(reports: set[frozenset[str] | None]) -> frozenset[str] | None:

@@ -62,14 +62,10 @@ def random_faults(seed: int, mean_gap_s: float, longest_s: float) -> Iterator[Fa
 class FaultyPlant:
     """Stands between a controller and the plant. `plant` is still the truth.
 
-    On a real plant the equipment layer has the other units make up for deaf ones. Here they do so
-    from `noticed_s` after a fault begins; if that is infinite, the controller is on its own.
+    No unit makes up for a deaf one here, so the controller is on its own.
     """
 
-    def __init__(
-        self, plant: SimulatedPlant, faults: Iterator[Fault], noticed_s: float = inf
-    ) -> None:
-        self._noticed_s = noticed_s
+    def __init__(self, plant: SimulatedPlant, faults: Iterator[Fault]) -> None:
         self.plant = plant
         self.active: list[Fault] = []
         self._faults = faults
@@ -113,8 +109,7 @@ class FaultyPlant:
             if deaf.value is None:
                 deaf.value = self._obeyed.ess_w
             battery = self.plant.battery
-            told_w = self._told_w(deaf, deaf.value, setpoints.ess_w)
-            told_w = clip(told_w, -battery.charge_w, battery.discharge_w)
+            told_w = clip(setpoints.ess_w, -battery.charge_w, battery.discharge_w)
             obeyed = replace(obeyed, ess_w=_mixed(told_w, deaf.value, deaf.share))
         if deaf := self._unit_fault(FaultKind.DEAF, "inverter"):
             if deaf.value is None:
@@ -122,18 +117,12 @@ class FaultyPlant:
             sun_w = self.plant.available_w
             if (limit_w := min(setpoints.pv_limit_w, deaf.value)) < sun_w:
                 held_w = min(deaf.value, sun_w)
-                told_w = clip(self._told_w(deaf, held_w, setpoints.pv_limit_w), 0.0, sun_w)
+                told_w = min(setpoints.pv_limit_w, sun_w)
                 limit_w = _mixed(told_w, held_w, deaf.share)
             obeyed = replace(obeyed, pv_limit_w=limit_w)
         self._obeyed = obeyed
         self.plant.advance(obeyed, dt_s)
         self._time_s += dt_s
-
-    def _told_w(self, deaf: Fault, held_w: float, wanted_w: float) -> float:
-        """What the units that listen are told, scaled up to the whole plant."""
-        if deaf.share == 1 or self._time_s < deaf.start_s + self._noticed_s:
-            return wanted_w
-        return (wanted_w - deaf.share * held_w) / (1 - deaf.share)
 
     def deaf_w(self) -> float:
         """The export that no setpoint can stop."""

@@ -273,12 +273,13 @@ def test_an_absurd_unit_is_left_out_of_the_sum():
     assert bench.faults == {"pv1": "gives an impossible power"}
 
 
-def test_a_lifted_limit_is_not_taken_for_sunshine():
+def test_a_lifted_limit_is_not_taken_for_sunshine_or_for_idle_room():
     bench = Bench(sun_mw=40, devices=devices(inverters=10), faults=["dead pv1"])
     bench.run(5, ess_mw=0, pv_mw=30)
     for _ in range(5):
         bench.run(1, ess_mw=0, pv_mw=90)
-        assert (bench.measured.pv_available_w or 0) < 50 * MW
+        assert bench.measured.pv_available_w is None
+        assert bench.measured.pv_idle_w == approx(10 * MW, rel=0.01)
 
 
 def test_inverters_that_know_their_sun_report_it():
@@ -320,3 +321,26 @@ def test_no_seeded_run_of_device_faults_passes_the_export_limit_for_long(seed):
     over = "".join("x" if pcc_mw > 100.5 else " " for pcc_mw in trace)
     assert max(map(len, over.split()), default=0) <= 3
     assert max(trace) > 99
+
+
+@pytest.mark.parametrize(("target_mw", "pcc_mw"), [(60, 60), (75, 72), (80, 72)])
+def test_the_battery_is_steady_beside_room_kept_for_a_dead_inverter(target_mw, pcc_mw):
+    bench = Bench(sun_mw=70, grid={"export_limit_mw": 80}, devices=devices(inverters=10))
+    bench.run(3)
+    bench.do("on dead pv1")
+    follow(bench, target_mw)
+    bench.run(80)
+    for _ in range(20):
+        bench.run(1)
+        assert (bench.pcc_mw, bench.ess_mw) == approx((pcc_mw, pcc_mw - 63), abs=0.3)
+    assert bench.measured.pv.power_w == approx(63 * MW, rel=1e-3)
+    assert (bench.measured.pv_idle_w, bench.measured.pv_available_w) == (approx(8e6, 0.01), None)
+
+
+def test_a_ramp_limit_does_not_run_pv_down_beside_a_dead_inverter():
+    bench = Bench(sun_mw=50, devices=devices(inverters=10))
+    bench.write({"DWRL1.ModEna": True, "DWRL1.WRmpRte": 30, "DWGC1.ModEna": True})
+    bench.run(3)
+    bench.do("on dead pv1")
+    bench.run(40)
+    assert bench.pv_mw == approx(45, abs=0.1)

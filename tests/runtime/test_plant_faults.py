@@ -5,6 +5,7 @@ from math import nan
 import pytest
 
 from dpmc.core.commands import Batch
+from dpmc.core.events import Kind
 from dpmc.core.signals import Instant
 from dpmc.simulator.faults import Fault, FaultKind, FaultyPlant
 from dpmc.simulator.plant import Imperfections, SimulatedPlant
@@ -12,7 +13,7 @@ from logical_nodes.dwfl import DWFL
 from logical_nodes.dwmx import DWMX
 from support.dnp3 import COMM_LOST, ONLINE, Master
 from support.plant import MW, NOON_S, SCADA, Loop, make_site
-from support.running import LIMIT_30, running
+from support.running import LIMIT_30, logged, running
 from support.station import wait_for
 
 FLAWS = Imperfections(loss_pct=1.5, auxiliary_w=0.3 * MW, lag_s=2, noise_w=0.05 * MW)
@@ -118,3 +119,17 @@ def test_what_a_master_sees_of_the_runtimes_failures(tmp_path):
             station.store.ledger._main.db.execute("PRAGMA query_only = ON")
         assert scada.write("AO88", 100) == "HARDWARE_ERROR"
         shows(ONLINE, True)
+
+
+def test_a_master_s_time_is_logged_once(tmp_path):
+    dnp3 = {"bind": "127.0.0.1:0", "time_sync": True}
+    with (
+        running(tmp_path, speed=1, dnp3=dnp3) as plant,
+        Master(("127.0.0.1", int(plant.ready_line.rpartition(":")[2])), time_sync="LAN"),
+    ):
+        station = plant.station
+        assert logged(station, "A master set the clock").source == "clock"
+        wait_for(lambda: station.clock_synchronised)
+        station.log(Kind.SYSTEM, "test", "The last line")
+        logged(station, "The last line")
+        assert len(station.store.events(text="clock")) == 1
