@@ -78,4 +78,6 @@ def measure() -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
+    figures = measure()
+    print(json.dumps(figures, indent=2))
+    raise SystemExit(figures["control_step_ratio"] > 0.5)

@@ -126,5 +126,7 @@ def measure(polls: int = 200) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    for name, value in measure().items():
+    figures = measure()
+    for name, value in figures.items():
         print(f"{name:12} {value:.4g}")
+    raise SystemExit(figures["ratio"] > TARGET_RATIO)

@@ -171,7 +171,7 @@ class Schedule:
             shown(ref) for ref in refs if not (isinstance(ref, str) and _REFERENCE.fullmatch(ref))
         ]
         if bad:
-            raise InputError(f"{min(bad)} is not a reference to a setting, such as DWFL1.FolWTgt")
+            raise InputError(f"{min(bad)} is not a reference to a setting, such as DWFL2.FolWTgt")
 
 
 def is_number(value: object) -> bool:

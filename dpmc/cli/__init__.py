@@ -1,7 +1,6 @@
 """The command line. Commands import what they need when they run, so that help stays quick."""
 
 import importlib
-import importlib.util
 import io
 import sys
 
@@ -35,13 +34,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"dpmc.cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"dpmc.cli.{_name}"), _name))
-
-
-@app.callback()
-def _root() -> None:
-    pass
+    app.command()(getattr(importlib.import_module(f"dpmc.cli.{_name}"), _name))
 
 
 def main() -> None:

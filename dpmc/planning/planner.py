@@ -115,7 +115,7 @@ class Planner:
             discharged_mwh=start.discharged_mwh,
             pcc_start_mw=start.pcc_mw,
             targets=targets,
-            label=lambda period: local_iso(edges_s[period], zone),
+            label=lambda period: f"the period from {local_iso(edges_s[period], zone)}",
             **limits,
         )
         horizon, dispatch = self._solved(horizon, floor_mw)

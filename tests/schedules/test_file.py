@@ -42,7 +42,7 @@ def test_the_manuals_example_opens():
     controller = ScheduleController(LA)
     controller.put(*file.loads(re.search(r"```json\n(.*?)```", manual, re.DOTALL)[1]))
     friday_s = datetime(2025, 12, 5, 17, tzinfo=LA).timestamp()
-    assert controller.evaluate(friday_s).values["DWFL1.FolWTgt"] == 40e6
+    assert controller.evaluate(friday_s).values["DWFL2.FolWTgt"] == 40e6
 
 
 def test_a_start_in_the_repeated_hour_comes_back_as_the_same_moment():
