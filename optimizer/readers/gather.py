@@ -49,6 +49,7 @@ class Gatherer:
         self._chosen: dict[tuple[str, ...], bool] = {}  # by the cells that name a node
         self._first: str | None = None
         self._rows = 0
+        self._padded = 0
 
     def add(self, header: Header, recipe: Recipe, rows: Iterator[tuple[int, Row]]) -> None:
         table = header.table
@@ -153,8 +154,10 @@ class Gatherer:
                         f"{table.name}, line {line}: has {len(row)} fields but the header has "
                         f"{width}; a value with a {table.delimiter!r} in it needs quotes"
                     )
-            if len(row) < len(header.names):
-                row += [""] * (len(header.names) - len(row))
+            if (missing := len(header.names) - len(row)) > 0:
+                self._padded += missing
+                limits.check(self._name, self._padded, limits.MISSING_CELLS, "cells left off rows")
+                row += [""] * missing
             yield line, row
 
     def _check_last_stamp(self, cells: Cells, first: int) -> None:
@@ -192,7 +195,7 @@ def _is_record(row: Row, recipe: Recipe) -> bool:
         return False
     if stamp[:1].isdigit() or looks_like_date(stamp):
         return True
-    if any(key(cell).startswith(_SUMMARIES) for cell in row):
+    if any(key(cell).startswith(_SUMMARIES) for cell in filter(None, row)):
         return False
     return bool(re.match(r"\W*\d", row[recipe.value]))
 

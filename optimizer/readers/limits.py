@@ -14,6 +14,7 @@ LINES = 4_000_000
 LINE_CHARS = 100_000
 CELL_CHARS = 100  # of a stamp or a value
 SHEET_CELLS = 10_000_000
+MISSING_CELLS = 50_000_000  # one very wide header would make every short row as costly
 XML_TAGS = 4_000_000
 XML_DEPTH = 32
 ROWS = 1_500_000  # of the chosen node: 14 years of 5-minute prices
