@@ -164,7 +164,8 @@ def main() -> int:
         target = f"  at most {checks.TARGETS[name]}" if name in checks.TARGETS else ""
         print(f"{name:<30}{round(figure, 2):>10g}{target}" + "  MISSED" * (name in misses))
     unlogged = [f"not logged: {line} from {writer}" for writer, line in checks.not_logged(record)]
-    for detail in (*unlogged[:10], *checks.lost_settings(record), *record.wrong_answers[:5]):
+    stories = *record.wrong_answers[:5], *record.stalls[:5]
+    for detail in (*unlogged[:10], *checks.lost_settings(record), *stories):
         print(detail)
     if figures["tracebacks"]:
         print(record.stderr[record.stderr.index("Traceback") :][:4000])

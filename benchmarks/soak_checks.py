@@ -60,6 +60,7 @@ class Record:
     samples: list[Sample] = field(default_factory=list)
     actions: Counter[tuple[str, str]] = field(default_factory=Counter)  # by peer and kind
     wrong_answers: list[str] = field(default_factory=list)
+    stalls: list[str] = field(default_factory=list)
     metrics: dict[str, float] = field(default_factory=dict)
     logged: Counter[tuple[str, str]] = field(default_factory=Counter)  # by writer and line
     restored: dict[str, float | None] = field(default_factory=dict)

@@ -32,6 +32,7 @@ POWER, ENABLE = "DWGC1.WSptPct", "DWGC1.ModEna"
 # for one unit that does not answer.
 LEVELS_PCT = (100, 35, 70, 25, 100, 50)
 LEVEL_S = 40
+STALL_S = 20  # a wait for an answer that is worth explaining
 LINK_ERRORS = (NoAnswer, MmsError, httpx.TransportError, ConnectionClosed, Empty, OSError)
 
 
@@ -49,17 +50,24 @@ class Peer(threading.Thread):
         super().__init__(name=name, daemon=True)
         self.record, self.dice = record, Random(f"{seed} {name}")
         self.stopping, self.rounds = threading.Event(), 0
+        self._noise = b""
 
     def run(self) -> None:
         while True:
             for action in self.dice.sample(self.actions, len(self.actions)):
                 if self.stopping.wait(self.dice.uniform(0, 2 * self.pause_s)):
                     return
+                began_s = time.monotonic()
                 try:
                     self.connect()
                     self.record.actions[self.name, action] += 1
                     getattr(self, action)()
                 except LINK_ERRORS:
+                    if (waited_s := time.monotonic() - began_s) > STALL_S:
+                        self.record.stalls.append(
+                            f"{self.name} waited {waited_s:.0f} s in {action}; its last noise "
+                            f"began {self._noise[:4].hex()}\n{traceback.format_exc()}"
+                        )
                     self.lost()
                 except Exception:
                     self.record.wrong_answers.append(f"{self.name}: {traceback.format_exc()}")
@@ -83,7 +91,8 @@ class Peer(threading.Thread):
             write.ended_s = time.monotonic() + LATE_S * (not write.acknowledged)
 
     def noise(self) -> bytes:
-        return self.dice.randbytes(self.dice.choice((1, 20, 300)))
+        self._noise = self.dice.randbytes(self.dice.choice((1, 20, 300)))
+        return self._noise
 
 
 class Commander(Peer):
@@ -192,7 +201,7 @@ class Web(Commander):
     def prices(self) -> None:
         """New ones, so that the planner has work."""
         phase = self.dice.uniform(0, 6)
-        text = series_csv("price", lambda n: 40 + 50 * sin(n / 8 + phase))
+        text = series_csv("price", lambda n: 60 + 50 * sin(n / 8 + phase))
         upload = _expect(self._api.post("/api/uploads?role=prices", content=text), 200)
         _expect(self._api.post("/api/plan/accept", json={"uploads": [upload.json()["id"]]}), 200)
 
