@@ -4,15 +4,17 @@ import csv
 import re
 import sys
 from collections.abc import Iterable
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 from typer import Argument, Option
 
 from dpmc.core.events import Event, Kind, Severity
 from dpmc.csv_text import csv_text
+from dpmc.planning.days import day_start_s, local_iso, utc_seconds
 from logical_nodes.errors import InputError
 
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -77,7 +79,7 @@ def _chosen(flag: str, given: list[str] | None, choices: type[StrEnum]) -> list[
     return list(dict.fromkeys(names))
 
 
-def _time_s(flag: str, text: str | None, zone: tzinfo, now_s: float, days: int) -> float | None:
+def _time_s(flag: str, text: str | None, zone: ZoneInfo, now_s: float, days: int) -> float | None:
     """A bare date means the midnight `days` after its start."""
     if text is None:
         return None
@@ -86,31 +88,31 @@ def _time_s(flag: str, text: str | None, zone: tzinfo, now_s: float, days: int) 
         return now_s - float(age[1]) * _UNITS_S[age[2]]
     try:
         try:
-            day = date.fromisoformat(text) + timedelta(days)
-            moment = datetime(day.year, day.month, day.day)
+            return day_start_s(date.fromisoformat(text) + timedelta(days), zone)
         except ValueError:
-            moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+            return utc_seconds(datetime.fromisoformat(text), zone)
     except (ValueError, OverflowError):
         raise InputError(
             f"{flag}: {text[:40]!r} is not a time; write 2023-06-10, 2023-06-10T14:30 or 12h"
         ) from None
 
 
-def _stamp(event: Event, zone: tzinfo) -> str:
-    return datetime.fromtimestamp(event.utc_s, zone).isoformat(timespec="milliseconds")
+def _stamp(event: Event, zone: ZoneInfo) -> str:
+    return local_iso(event.utc_s, zone, "milliseconds")
 
 
-def _print_lines(found: Iterable[Event], zone: tzinfo) -> None:
+def _print_lines(found: Iterable[Event], zone: ZoneInfo) -> None:
     for event in found:
-        words = f"{event.source}: {event.text}"
+        named = f"{event.source}: "  # a device's alarm names it already
+        text = event.text.removeprefix(named).replace(f"Cleared: {named}", "Cleared: ", 1)
+        words = named + text
         # A name with a line break or an escape in it must not forge a line or drive the terminal.
         if not words.isprintable():
             words = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in words)
         print(f"{_stamp(event, zone)}  {event.severity:<7}  {event.kind:<9}  {words}")
 
 
-def _print_csv(found: Iterable[Event], zone: tzinfo) -> None:
+def _print_csv(found: Iterable[Event], zone: ZoneInfo) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(("time", "kind", "severity", "source", "text"))
     for event in found:

@@ -145,7 +145,7 @@ class Dispatcher:
         # Lower ceilings allow it its response time, or PV would be cut for power it is taking.
         worst_w = ess_w if self._settled else max(ess_w, now.ess_w)
         export_w = self._nodes.pcc.export_max_w + credit_w - worst_w
-        late_w = 0.0 if self._settled else max(0.0, now.ess_w - self._sequencer.highest_w)
+        late_w = 0.0 if self._settled else self._sequencer.unheeded_w(ess_w)
         firm_w = outcome.firm_ceiling_w + credit_w - ess_w - late_w
         if self._idle_w:  # only a limit is worth keeping room for; a level is to be reached
             firm_w += min(self._idle_w, outcome.limit_w - outcome.firm_ceiling_w)

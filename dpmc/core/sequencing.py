@@ -12,6 +12,7 @@ from logical_nodes.conditions import Conditions
 from logical_nodes.dpcc import DPCC
 
 LATE_SHARE = 0.002  # of the plant's size: a unit this far from an order a tick old has a lag
+DISTRUST_HORIZONS = 4
 
 
 class Sequencer:
@@ -27,6 +28,7 @@ class Sequencer:
         # The range in which an obedient battery could be by now.
         self._lowest_w = self.highest_w = 0.0
         self._highest_pv_w = now.plant.pv_w
+        self._above_s = self._distrust_s = 0.0
 
     def observe(self) -> None:
         """Compare this tick's measurements with the last orders."""
@@ -42,6 +44,21 @@ class Sequencer:
             late_w = self._late_w + now.margin_w
             self._pv_lags |= now.pv_w - sent.pv_limit_w > late_w
             self._storage_lags |= abs(now.ess_w - sent.ess_w) > late_w
+
+    def unheeded_w(self, ess_w: float) -> float:
+        """What a battery that is above that range must be taken to give beyond this order."""
+        now = self._now
+        above_w = now.ess_w - self.highest_w
+        self._above_s = self._above_s + now.dt_s if above_w > self._late_w + now.margin_w else 0.0
+        if self._above_s > self._tuning.response_s + self._tuning.tick_s:
+            self._distrust_s = DISTRUST_HORIZONS * now.horizon_s
+        if self._distrust_s > 0:
+            # It is not merely late, so a lower order makes no room for PV. That lasts a while,
+            # since orders that happen to pass a stuck battery's power prove nothing.
+            self._distrust_s -= now.dt_s
+            if now.pv_w > self._late_w:
+                above_w = max(above_w, now.ess_w - ess_w)
+        return max(0.0, above_w)
 
     def behind_w(self) -> float:
         """How far the units are above where the slowest obedient ones would be by now."""

@@ -57,6 +57,8 @@ class Steering:
             else:
                 reserve_w = self._reserve_w(unit, now_s)
                 fair_w = self.limit_w * unit.ratings.power_w / rated_w
+                if unit.deaf:  # a limit that it already meets could never show that it hears again
+                    fair_w = clip(unit.stuck_w - TRIAL_SHARE * unit.ratings.power_w, 0.0, fair_w)
                 limits_w[unit] = min(fair_w, reserve_w, terms[unit][0])
                 total_w -= reserve_w
         self.reserved_w, self.sharing = self.limit_w - total_w, live

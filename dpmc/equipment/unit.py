@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # Shares are of the unit's rating.
 SHADE_SHARE = 0.005  # this far below its limit, an inverter is short of sun
 OBEDIENCE_SHARE = 0.03
+NIGHT_SHARE = 0.1  # well above what an inverter draws in the dark
 ABSURD_RATINGS = 1.5
 FORGIVEN_S = 900.0
 RESET_POLLS = 60  # an energy total that stays low for this long has been reset
@@ -90,6 +91,7 @@ class Unit:
         self.shaded = False
         self.straying = False  # outside all that a slow but obedient unit could be doing
         self.deaf = False
+        self.stuck_w = 0.0  # what it gave when it was found deaf
         self.battery = device.role == "battery"
         self._timing = timing
         # The commands that it may be holding. At first, any: we may not be its first master.
@@ -97,7 +99,7 @@ class Unit:
         self._armed_s = self._tried_s = now_s
         self._floor_w, self._ceiling_w = -inf, inf
         self._seen_w = (-inf, inf)
-        self._strayed_s = self._obeyed_s = self._calm_s = self._stuck_w = 0.0
+        self._strayed_s = self._obeyed_s = self._calm_s = 0.0
         self._totals_wh: dict[str, tuple[float, float, int]] = {}
 
     @property
@@ -173,6 +175,8 @@ class Unit:
             reading.reactive_var = reading.reactive_var and reading.reactive_var * factor
         elif abs(reading.power_w or 0) > ABSURD_RATINGS * max(ratings.power_w, ratings.charge_w):
             reading.power_w, sample.fault = None, "gives an impossible power"
+        elif not self.battery and (reading.power_w or 0) < -NIGHT_SHARE * ratings.power_w:
+            reading.power_w, sample.fault = None, "reads backwards: PV cannot draw that much"
         if self.battery and not (sample.soc_pct is not None and 0 <= sample.soc_pct <= 100):
             sample.soc_pct = None
             sample.fault = sample.fault or "gives no usable state of charge"
@@ -209,12 +213,12 @@ class Unit:
         self._strayed_s = self._strayed_s + dt_s if self.straying else 0.0
         self._calm_s = 0.0 if self.straying else self._calm_s + dt_s
         if not self.deaf:
-            self.deaf, self._stuck_w = self._strayed_s >= timing.settle_s, power_w
+            self.deaf, self.stuck_w = self._strayed_s >= timing.settle_s, power_w
             self._obeyed_s = 0.0
             return
         # Sitting where it was stuck proves nothing, even if that is now what we ask.
         command_w = self.acked.power_w
-        proof = abs(power_w - command_w) <= slack_w < abs(power_w - self._stuck_w)
+        proof = abs(power_w - command_w) <= slack_w < abs(power_w - self.stuck_w)
         self._obeyed_s = self._obeyed_s + dt_s if proof else 0.0
         self.deaf = self._obeyed_s < timing.settle_s and self._calm_s < FORGIVEN_S
 

@@ -267,6 +267,12 @@ def test_a_multiplier_turns_and_scales_a_meter():
     assert Bench(devices=tables).poll().pcc.power_w == approx(80e6, rel=1e-3)
 
 
+def test_an_inverter_that_reads_backwards_is_named_and_left_out_of_the_sum():
+    bench = Bench(faults=["reversed pv1"])
+    assert bench.poll().pv.power_w == approx(80e6, rel=1e-3)
+    assert bench.faults == {"pv1": "reads backwards: PV cannot draw that much"}
+
+
 def test_an_absurd_unit_is_left_out_of_the_sum():
     bench = Bench(faults=["absurd pv1"])
     assert bench.poll().pv.power_w == approx(80e6, rel=1e-3)
@@ -344,3 +350,26 @@ def test_a_ramp_limit_does_not_run_pv_down_beside_a_dead_inverter():
     bench.do("on dead pv1")
     bench.run(40)
     assert bench.pv_mw == approx(45, abs=0.1)
+
+
+@pytest.mark.parametrize("pv_mw", [60, 100])
+def test_an_inverter_that_hears_again_is_taken_back_though_its_old_limit_fits(pv_mw):
+    bench = Bench()
+    bench.run(8, ess_mw=0, pv_mw=60)
+    bench.do("on deaf pv1")
+    bench.run(20, ess_mw=0, pv_mw=40)
+    assert list(bench.faults) == ["pv1"]
+    bench.do("off deaf pv1")
+    bench.run(25, ess_mw=0, pv_mw=pv_mw)
+    assert (bench.faults, bench.pv_mw) == ({}, approx(min(pv_mw, 80), abs=0.05))
+
+
+def test_pv_settles_under_a_limit_beside_batteries_that_are_all_stuck_discharging():
+    bench = Bench(sun_mw=100)
+    bench.run(8, ess_mw=20, pv_mw=60)
+    bench.do("on deaf ess*")
+    bench.write({"DWGC1.ModEna": True, "DWGC1.WSptPct": 100})
+    bench.write({"DWMX1.ModEna": True, "DWMX1.WMaxSptPct": 48})
+    trace = bench.run(90)
+    assert max(trace[16:]) < 48.5
+    assert min(trace[-30:]) > 46  # probing for more sun still makes small dips

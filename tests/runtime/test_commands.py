@@ -116,3 +116,14 @@ def test_events_keeps_text_as_text(events):
 def test_events_refuses_bad_filters(events, flags, message):
     with pytest.raises(InputError, match=message):
         events(*flags.split())
+
+
+def test_events_names_a_device_once(tmp_path):
+    site = write_site(tmp_path, **sunny_tables(tmp_path))
+    texts = ("pv1: does not answer", "Cleared: pv1: does not answer")
+    with closing(Store(tmp_path / "state")) as store:
+        log = [Event(NOON_S, Kind.EQUIPMENT, Severity.INFO, "pv1", text) for text in texts]
+        store.log.append(log, [], 0)
+    lines = CliRunner().invoke(app, ["events", str(site)]).stdout.splitlines()
+    shown = [line.partition("equipment  ")[2] for line in lines]
+    assert shown == ["pv1: does not answer", "pv1: Cleared: does not answer"]
