@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from math import log
 from random import Random
 
-from logical_nodes.nameplate import SECONDS_PER_HOUR, Nameplate
+from logical_nodes.nameplate import Nameplate
 from logical_nodes.outlook import Outlook
 from logical_nodes.request import Request
+from logical_nodes.units import SECONDS_PER_HOUR
 
 PCC_METER, PV_METER, STORAGE_METER = 0, 1, 2
 

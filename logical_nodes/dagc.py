@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from logical_nodes.conditions import PCC_METER, PV_METER, STORAGE_METER, Conditions
 from logical_nodes.declare import output, setting
-from logical_nodes.nameplate import SECONDS_PER_HOUR
 from logical_nodes.request import Grade, Request, clip
 from logical_nodes.shaping import ShapedMode, cap, meter, prop, reading
+from logical_nodes.units import SECONDS_PER_HOUR
 
 EXPECTED_IN_S = 900
 

@@ -6,8 +6,8 @@ from math import inf
 from logical_nodes.conditions import Conditions
 from logical_nodes.declare import output, setting
 from logical_nodes.mode import PERCENT, ActivePowerMode
-from logical_nodes.nameplate import SECONDS_PER_HOUR
 from logical_nodes.request import Request, clip
+from logical_nodes.units import SECONDS_PER_HOUR
 
 LAST_DATE_S = 4_102_444_800  # the year 2100
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import hypot
 
 from logical_nodes.declare import Node, output
-from logical_nodes.nameplate import SECONDS_PER_HOUR
+from logical_nodes.units import SECONDS_PER_HOUR
 
 ABSURD_VAR = 2e10
 

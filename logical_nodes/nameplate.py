@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 
 from logical_nodes.features import Abilities
-
-SECONDS_PER_HOUR = 3600.0
+from logical_nodes.units import SECONDS_PER_HOUR as SECONDS_PER_HOUR
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
-from logical_nodes.nameplate import SECONDS_PER_HOUR
+from logical_nodes.units import SECONDS_PER_HOUR
 
 
 class Outlook:

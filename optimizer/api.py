@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from logical_nodes.errors import InputError
+from logical_nodes.units import SECONDS_PER_HOUR
 from optimizer.problem import Floats, Horizon, Plant, Target, period_revenue, pv_only_mw
 from optimizer.solve import solve
 
@@ -115,7 +116,7 @@ def _period_hours(starts: pd.DatetimeIndex) -> float:
     if steps_s.max() > step_s:
         stamp = starts[int((steps_s > step_s).argmax())] + pd.Timedelta(seconds=step_s)
         raise InputError(f"prices has no row for {stamp.isoformat()}")
-    return step_s / 3600
+    return step_s / SECONDS_PER_HOUR
 
 
 def _aligned(name: str, data: Any, kind: type, starts: pd.DatetimeIndex) -> Any:

@@ -7,10 +7,10 @@ from math import isnan
 import numpy as np
 
 from logical_nodes.declare import Value
+from logical_nodes.units import W_PER_MW
 from optimizer.problem import Dispatch, Floats, Horizon, Plant
 from schedules import Entry, Schedule
 
-W_PER_MW = 1e6
 _DUST_MW = 1e-4
 
 

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
+from dpmc.planning.days import utc_seconds
 from dpmc.plant_sim.faults import SWITCHES
 from logical_nodes.errors import InputError
+from logical_nodes.units import W_PER_MW
 
 if TYPE_CHECKING:
     from dpmc.site.model import Site
@@ -98,7 +100,7 @@ def _sun(site: "Site", path: Path, sun_mw: float | None, start: str | None) -> C
     if sun_mw is not None:
         if start is not None:
             raise InputError("give either --sun-mw or --start, not both")
-        return lambda: sun_mw * 1e6
+        return lambda: sun_mw * W_PER_MW
     forecast = site.plan.pv_forecast
     if forecast is None or not forecast.exists():
         cause = "is not set" if forecast is None else f"({forecast}) does not exist"
@@ -108,8 +110,7 @@ def _sun(site: "Site", path: Path, sun_mw: float | None, start: str | None) -> C
     offset_s = 0.0
     if start is not None:
         try:
-            moment = datetime.fromisoformat(start)
-            offset_s = moment.replace(tzinfo=moment.tzinfo or site.zone).timestamp() - time.time()
+            offset_s = utc_seconds(datetime.fromisoformat(start), site.zone) - time.time()
         except (ValueError, OverflowError):
             raise InputError("--start must be a time, as 2023-06-10T12:00") from None
     sun_w = sunshine(site)

@@ -8,6 +8,7 @@ from dpmc.core.nodes import Nodes
 from dpmc.core.stack import Outcome
 from logical_nodes.conditions import Conditions
 from logical_nodes.mode import Mode
+from logical_nodes.units import W_PER_MW
 
 VARS = "vars"
 
@@ -63,7 +64,7 @@ class Compliance:
         if lasted_s >= manager.tolerance_s:
             standing, lasted_s = missed, 0.0
             if missed:
-                text = f"{node.title} is missed by {amount / 1e6:.2f} {unit}"
+                text = f"{node.title} is missed by {amount / W_PER_MW:.2f} {unit}"
                 event = Event(now.utc_s, Kind.DEVIATION, Severity.ALARM, node.name, text)
                 self._alarms.raise_alarm(key, event)
             else:

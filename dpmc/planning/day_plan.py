@@ -5,9 +5,9 @@ from datetime import date
 
 import numpy as np
 
-from dpmc.site.table import W_PER_MW
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.outlook import Outlook
+from logical_nodes.units import W_PER_MW
 from optimizer.problem import Dispatch, Floats, Horizon
 
 

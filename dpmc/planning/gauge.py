@@ -5,8 +5,7 @@ from math import exp
 
 import numpy as np
 
-from dpmc.site.table import W_PER_MW
-from logical_nodes.nameplate import SECONDS_PER_HOUR
+from logical_nodes.units import SECONDS_PER_HOUR, W_PER_MW
 from optimizer.problem import Floats
 from optimizer.readers import Series
 

@@ -14,8 +14,7 @@ from dpmc.planning.gauge import Correction
 from dpmc.planning.inputs import Inputs
 from dpmc.planning.standing import Standing
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
-from logical_nodes.nameplate import SECONDS_PER_HOUR
+from logical_nodes.units import SECONDS_PER_HOUR, W_PER_MW
 from optimizer.problem import Dispatch, Floats, Horizon, Plant, Target, period_revenue, pv_only_mw
 from optimizer.readers import Series
 from optimizer.solve import solve

@@ -3,10 +3,11 @@
 from math import isfinite
 
 from dpmc.core.snapshot import Snapshot
+from dpmc.core.supervision import ABSURD_RATINGS
 from dpmc.planning.planner import Start
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
 from logical_nodes.errors import InputError
+from logical_nodes.units import W_PER_MW
 
 DERATE_SHARE = 0.05  # a change in the equipment's own limits that is worth a new plan
 
@@ -45,7 +46,7 @@ def reasons_of(site: Site, snapshot: Snapshot) -> tuple[object, ...]:
 def sunshine_w(site: Site, snapshot: Snapshot) -> tuple[float | None, bool]:
     """The PV that the weather allows, whatever limits it, and whether that is only a floor."""
     told_w, rating_w = snapshot.measurements.pv_available_w, site.pv.power_mw * W_PER_MW
-    if snapshot.pv_curtailed and told_w is not None and 0 <= told_w <= 1.5 * rating_w:
+    if snapshot.pv_curtailed and told_w is not None and 0 <= told_w <= ABSURD_RATINGS * rating_w:
         return min(told_w, rating_w), False
     return snapshot.pv_w, snapshot.pv_curtailed
 

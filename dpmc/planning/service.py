@@ -21,8 +21,8 @@ from dpmc.planning.present import reasons_of, start_of, sunshine_w
 from dpmc.planning.sources import Sources
 from dpmc.planning.standing import Standing
 from dpmc.runtime.station import Station
-from dpmc.site.table import W_PER_MW
 from logical_nodes.errors import InputError
+from logical_nodes.units import W_PER_MW
 from optimizer.problem import SolverError
 from optimizer.readers import Series
 

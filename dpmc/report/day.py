@@ -11,10 +11,9 @@ from dpmc.report.chart import Axis, Chart, Line, chart_group
 from dpmc.report.figures import Figure
 from dpmc.report.page import cards, page, section
 from dpmc.studies.study import Study
-from dpmc.studies.trace import Trace
+from dpmc.studies.trace import CHART_STEP_S, Trace
 from optimizer.problem import Floats
 
-CHART_STEP_S = 60
 TICK_HOURS = 3
 
 

@@ -12,8 +12,8 @@ from dpmc.s2.instruction import Instruction, Span, Step
 from dpmc.s2.resource import Resource
 from dpmc.s2.wire import Fault, Message, consumed_w, message, number_range, stamp
 from logical_nodes.declare import Value
-from logical_nodes.nameplate import SECONDS_PER_HOUR
 from logical_nodes.request import clip
+from logical_nodes.units import SECONDS_PER_HOUR
 
 IDLE_PCT = 0.05  # of the rating; less is reported as idle
 

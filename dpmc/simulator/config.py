@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from dpmc.simulator.grid import GridEvent
 from dpmc.simulator.plant import Imperfections
-from dpmc.site.table import W_PER_MW, SitePath, Table
+from dpmc.site.table import SitePath, Table
+from logical_nodes.units import W_PER_MW
 
 
 class Disturbance(Table):

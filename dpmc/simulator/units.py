@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from math import exp
 
-from logical_nodes.nameplate import SECONDS_PER_HOUR
 from logical_nodes.request import clip
+from logical_nodes.units import SECONDS_PER_HOUR
 
 
 def lagged(value: float, target: float, lag_s: float, dt_s: float) -> float:

@@ -15,11 +15,12 @@ from dpmc.planning.config import Planning
 from dpmc.s2.config import S2
 from dpmc.simulator.config import Simulator
 from dpmc.site.ratings import Control, Grid, Pv, Storage
-from dpmc.site.table import W_PER_MW, SitePath, Table
+from dpmc.site.table import SitePath, Table
 from dpmc.store.config import State
 from dpmc.web.config import Web
 from logical_nodes.features import Abilities, Feature
 from logical_nodes.nameplate import Nameplate
+from logical_nodes.units import W_PER_MW
 
 SIMULATED_KV = 34.5
 

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo
 
-W_PER_MW = 1e6
+from logical_nodes.units import W_PER_MW as W_PER_MW
 
 
 class Table(BaseModel):

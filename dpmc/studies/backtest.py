@@ -12,11 +12,18 @@ from dpmc.planning.days import day_span_s, day_start_s
 from dpmc.planning.planner import Planner, Start
 from dpmc.site.model import Site
 from dpmc.studies.study import Study, shortlist
-from dpmc.studies.trace import MISS_PCT, Trace, after_losses_mw, missed_by_pct, run_day, settle
+from dpmc.studies.trace import (
+    CHART_STEP_S,
+    MISS_PCT,
+    Trace,
+    after_losses_mw,
+    missed_by_pct,
+    run_day,
+    settle,
+)
 from logical_nodes.errors import InputError
 from optimizer.problem import SolverError, period_revenue
 
-CHART_STEP_S = 60
 LEAST_VALUE = 0.005  # a day: a battery worth less than this rounds to worthless
 _SUMS = (
     "revenue",

@@ -12,7 +12,7 @@ from dpmc.planning.standing import Standing
 from dpmc.simulator.config import Simulator
 from dpmc.simulator.plant import SimulatedPlant
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
+from logical_nodes.units import W_PER_MW
 from optimizer.problem import SolverError
 from schedules.file import load
 

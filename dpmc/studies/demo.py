@@ -22,10 +22,10 @@ from dpmc.samples.site import FIRST_DAY, SITE, simulated_site
 from dpmc.simulator.plant import SimulatedPlant
 from dpmc.site.load import site_from
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
 from dpmc.studies.folder import Folder
 from dpmc.studies.study import Study
 from dpmc.studies.trace import TARGET, Trace
+from logical_nodes.units import W_PER_MW
 from optimizer.readers import Series
 
 DAY = FIRST_DAY

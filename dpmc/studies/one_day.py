@@ -13,11 +13,11 @@ from dpmc.planning.planner import Planner, Start
 from dpmc.report.day import day_report
 from dpmc.report.figures import day_figures
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
 from dpmc.studies.outputs import REPORT, SUMMARY, Result, csv_table, summary_json
 from dpmc.studies.study import Study, shortlist
 from dpmc.studies.trace import MISS_PCT, TARGET, Trace, missed_by_pct, run_day, settle
 from logical_nodes.errors import InputError
+from logical_nodes.units import W_PER_MW
 from optimizer.problem import Floats, SolverError
 from schedules import Schedule, ScheduleController, file
 

@@ -13,15 +13,15 @@ from dpmc.planning.days import day_span_s, local_iso
 from dpmc.planning.planner import optimizer_plant
 from dpmc.simulator.config import Simulator
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
 from dpmc.studies.closed_loop import ClosedLoop
 from dpmc.studies.study import Study
-from logical_nodes.nameplate import SECONDS_PER_HOUR
+from logical_nodes.units import SECONDS_PER_HOUR, W_PER_MW
 from optimizer.problem import Floats, pv_only_mw, revenue
 
 TARGET = "DWFL2.FolWTgt"
 MISS_PCT = 1.0  # a midnight SoC further than this from its target has missed it
 PROGRESS_STEPS = 900
+CHART_STEP_S = 60
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from dpmc.web.metrics import Metrics
 from dpmc.web.points import Points
 from dpmc.web.replies import Latest
 from dpmc.web.upload_reader import UploadReader
+from logical_nodes.units import SECONDS_PER_HOUR
 from optimizer.readers import Series
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class Context:
         self.station, self.planner, self.site = station, planner, station.site
         self.config = config = station.site.web or Web()
         self.lanes = Lanes()
-        self.access = Access(station, config.session_hours * 3600, self.lanes.logins)
+        self.access = Access(station, config.session_hours * SECONDS_PER_HOUR, self.lanes.logins)
         self.links = Links(station, self.lanes.queries)
         self.points = Points(station)
         self.metrics = Metrics(station)

@@ -10,11 +10,10 @@ from dpmc.planning.day_plan import DayPlan
 from dpmc.planning.days import day_span_s, local_iso
 from dpmc.runtime.station import Station
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
 from dpmc.store.log import MINUTE_S, Sample
 from dpmc.web.replies import IsoDay, IsoTime, mw, rounded
 from dpmc.web.status import mean_price
-from logical_nodes.nameplate import SECONDS_PER_HOUR
+from logical_nodes.units import SECONDS_PER_HOUR, W_PER_MW
 
 if TYPE_CHECKING:
     from dpmc.planning.service import PlannerService

@@ -10,7 +10,7 @@ from typing import Annotated, TypeAlias
 from fastapi import Response
 from pydantic import WithJsonSchema
 
-from dpmc.site.table import W_PER_MW
+from logical_nodes.units import W_PER_MW
 
 # A node's value. A curve is plain nested lists here, since many tools cannot read tuple schemas.
 Value: TypeAlias = bool | int | float | str | Sequence[Sequence[float]] | None

@@ -8,9 +8,9 @@ from dpmc.core.commands import PLANNER
 from dpmc.core.dispatch import CONNECTION, IDLE, RAMP, RESERVE, STORAGE, TITLES
 from dpmc.core.snapshot import Snapshot
 from dpmc.runtime.station import Station
-from dpmc.site.table import W_PER_MW
 from dpmc.web.replies import mw
 from logical_nodes.request import clip
+from logical_nodes.units import W_PER_MW
 
 FOLLOWING, COORDINATED, UTILITY_LIMIT = "DWFL2", "DTCD1", "DWMX1"
 SERVICE, SWITCH = "DCTE1", "DCTE2"
