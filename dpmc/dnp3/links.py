@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import os
-import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import IPv6Address, ip_address, ip_network
@@ -14,7 +12,8 @@ from py1815.observers import ConnectionEvent, ConnectionOutcome
 from py1815.server import IDLE_TIMEOUT, OutstationServer
 from py1815.session import Session
 
-from dpmc.dnp3.config import Link, Serial, Tls
+from dpmc.dnp3.config import Link, Serial
+from dpmc.listening import cannot_listen, server_tls
 from dpmc.site.table import Address
 from logical_nodes.errors import InputError
 
@@ -33,11 +32,12 @@ class TcpLink(OutstationServer):
         self._bind, self._table, self._tell = link.bind, table, report
         self.peer: str | None = None
         self._networks = [ip_network(text) for text in link.allow]
+        tls = link.tls
         super().__init__(
             session,
             bind=str(link.bind),
-            ssl_context=tls_context(link.tls, table) if link.tls else None,
-            authorized_peers=frozenset(map(_peer, link.tls.peers)) if link.tls else None,
+            ssl_context=server_tls(table, tls.certificate, tls.key, tls.ca) if tls else None,
+            authorized_peers=frozenset(map(_peer, tls.peers)) if tls else None,
             idle_timeout=max(IDLE_TIMEOUT, link.silence_s),
             connection_observer=self._observe,
         )
@@ -48,10 +48,7 @@ class TcpLink(OutstationServer):
             # Without TLS, which starts once the peer is known: asyncio hides a failed handshake.
             self._server = await asyncio.start_server(self._handle, self._host, self._port)
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else error
-            raise InputError(
-                f"{self._table}.bind: cannot listen on {self._bind}: {cause}"
-            ) from None
+            raise cannot_listen(self._table, self._bind, error) from None
         return str(Address(self._bind.host, self.port))
 
     async def _handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -97,28 +94,6 @@ def _peer(text: str) -> str:
     """OpenSSL prints a fingerprint in capitals, with colons."""
     kind, _, digest = text.strip().partition(":")
     return f"sha256:{digest.replace(':', '').lower()}" if kind.lower() == "sha256" else text.strip()
-
-
-def tls_context(tls: Tls, table: str) -> ssl.SSLContext:
-    """Raises InputError, naming `table`, if the files cannot be used."""
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    context.verify_mode = ssl.CERT_REQUIRED
-    for key, path in (("certificate", tls.certificate), ("key", tls.key), ("ca", tls.ca)):
-        if not (path.is_file() and os.access(path, os.R_OK)):
-            raise InputError(f"{table}.tls.{key}: cannot read {path}")
-    try:
-        context.load_cert_chain(tls.certificate, tls.key, password="")  # never prompt
-    except OSError:
-        raise InputError(
-            f"{table}.tls: {tls.certificate} and {tls.key} are not a PEM certificate and its "
-            "key with no passphrase"
-        ) from None
-    try:
-        context.load_verify_locations(tls.ca)
-    except OSError:
-        raise InputError(f"{table}.tls.ca: {tls.ca} holds no PEM certificate") from None
-    return context
 
 
 class SerialLink:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dpmc.listening import server_tls
 from dpmc.planning.days import day_of, day_span_s, local_iso, utc_seconds
 from dpmc.planning.inputs import ROLES, Role, read_input
 from dpmc.runtime.site_orders import read_schedules
@@ -122,22 +123,19 @@ def _equipment(site: Site) -> str:
 def _interfaces(site: Site) -> Iterator[tuple[str, str]]:
     listeners = []
     if site.dnp3 is not None:
-        from dpmc.dnp3.links import tls_context as dnp3_tls_context
         from dpmc.dnp3.points import served_points
 
         points = len(served_points(site))
         for key, link in zip(("dnp3", "dnp3.second"), site.dnp3.links, strict=False):
             if link.tls is not None:
-                dnp3_tls_context(link.tls, key)
+                server_tls(key, link.tls.certificate, link.tls.key, link.tls.ca)
             if link.serial is None:
                 listeners.append((key, link.bind))
             where = link.serial.port if link.serial else f"{link.bind}{' (TLS)' * bool(link.tls)}"
             addresses = f"address {link.address}, master {link.master_address}"
             yield "DNP3", f"{where}, {addresses}, {points:,} points"
     if site.web is not None and site.web.tls is not None:
-        from dpmc.web.service import tls_context as web_tls_context
-
-        web_tls_context(site.web.tls)
+        server_tls("web", site.web.tls.certificate, site.web.tls.key)
     for label, key in (("Web", "web"), ("IEC 61850", "iec61850")):
         if (table := getattr(site, key)) is not None:
             listeners.append((key, table.bind))

@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-import os
 import socket
-import ssl
 import threading
 import time
 from ipaddress import ip_address
@@ -14,10 +12,10 @@ import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from dpmc.core.events import Kind, Severity
+from dpmc.listening import listen, server_tls
 from dpmc.runtime.station import Station
 from dpmc.site.table import Address
 from dpmc.web.app import make_app
-from dpmc.web.config import WebTls
 from dpmc.web.context import Context
 from logical_nodes.errors import InputError
 
@@ -71,7 +69,7 @@ class WebService:
     def start(self) -> str:
         """Return once it answers."""
         context, config = self._context, self._context.config
-        tls = tls_context(config.tls) if config.tls else None
+        tls = server_tls("web", config.tls.certificate, config.tls.key) if config.tls else None
         settings = uvicorn.Config(
             make_app(context),
             loop="asyncio",
@@ -123,29 +121,7 @@ class WebService:
 
 
 def _listen(bind: Address) -> socket.socket:
-    family = socket.AF_INET6 if ":" in bind.host else socket.AF_INET
-    try:
-        listener = socket.create_server(bind, family=family)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise InputError(f"web.bind: cannot listen on {bind}: {cause}") from None
+    listener = listen("web", bind)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     return listener
-
-
-def tls_context(tls: WebTls) -> ssl.SSLContext:
-    """Raises InputError if the files cannot be used."""
-    for key, path in (("certificate", tls.certificate), ("key", tls.key)):
-        if not (path.is_file() and os.access(path, os.R_OK)):
-            raise InputError(f"web.tls.{key}: cannot read {path}")
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    try:
-        context.load_cert_chain(tls.certificate, tls.key, password="")  # never a prompt
-    except ssl.SSLError:
-        raise InputError(
-            f"web.tls: {tls.certificate} and {tls.key} must be a certificate and its own "
-            "unencrypted key, in PEM"
-        ) from None
-    return context
