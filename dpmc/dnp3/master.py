@@ -14,10 +14,10 @@ from dpmc.dnp3.outstation import Outstation
 from dpmc.dnp3.points import Served
 from dpmc.dnp3.sources import Health, View
 from dpmc.dnp3.writer import Writer
+from dpmc.ration import Ration
 from dpmc.runtime.station import LinkState, Station
 
-REPORT_BURST = 5  # log lines on one topic in each period, so that a bad peer cannot fill the log
-REPORT_PERIOD_S = 60.0
+MAX_LINES = 5  # in the log each minute, on one topic
 PRESENT_S = 60.0  # after its last frame on a serial line, where silence_s is 0
 
 
@@ -42,7 +42,7 @@ class Master:
         self.sets_time = config.time_sync and not link.read_only
         self._station, self._keeper, self._health = station, keeper, health
         self._view = View(station.snapshot, keeper.memory, number, replace(health()))
-        self._reports: dict[str, tuple[float, int]] = {}
+        self._ration = Ration(MAX_LINES)
         # A master that left commands in force is missed from the start; any other, once heard.
         commanded = any(o.source == self.source.name for o in station.snapshot.overrides.values())
         self._expected_s = time.monotonic() if commanded else None
@@ -101,13 +101,8 @@ class Master:
             self._station.clear_alarm(key)
 
     def _report(self, topic: str, text: str) -> None:
-        now_s = time.monotonic()
-        since_s, count = self._reports.get(topic, (now_s, 0))
-        if now_s - since_s > REPORT_PERIOD_S:
-            since_s, count = now_s, 0
-        self._reports[topic] = since_s, count + 1
-        if count < REPORT_BURST:
-            text += " (no more like this are logged this minute)" * (count == REPORT_BURST - 1)
+        if (left := self._ration.take(topic)) >= 0:
+            text += " (no more like this are logged this minute)" * (left == 0)
             kind = Kind.ACCESS if topic == "refused" else Kind.LINK
             severity = Severity.INFO if topic in ("opened", "closed") else Severity.WARNING
             self._station.log(kind, self.source.name, text, severity)
