@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from dpmc.cli.studying import Out, SiteFile, file_flags, parse_day, progress, show
+from dpmc.cli.console import progress, show
+from dpmc.cli.studying import Out, SiteFile, file_flags, parse_day
 from logical_nodes.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """`dpmc check`."""
 
-from dpmc.cli.studying import SiteFile, say, warn
+from dpmc.cli.console import say, warn
+from dpmc.cli.studying import SiteFile
 
 
 def check(site: SiteFile) -> None:

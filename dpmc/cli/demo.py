@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from dpmc.cli.studying import progress, say, show
+from dpmc.cli.console import progress, say, show
 from logical_nodes.errors import InputError
 
 if TYPE_CHECKING:

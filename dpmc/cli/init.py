@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from dpmc.cli.studying import say
+from dpmc.cli.console import say
 from logical_nodes.errors import InputError
 
 

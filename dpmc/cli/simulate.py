@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from dpmc.cli.studying import Day, Out, SiteFile, file_flags, parse_day, progress, show
+from dpmc.cli.console import progress, show
+from dpmc.cli.studying import Day, Out, SiteFile, file_flags, parse_day
 
 if TYPE_CHECKING:
     from dpmc.studies.study import Files

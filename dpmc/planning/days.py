@@ -4,6 +4,7 @@ from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 ONE_DAY = timedelta(days=1)
+YEARS = range(1971, 2200)  # of any date that a user gives
 
 
 def day_of(utc_s: float, zone: ZoneInfo) -> date:
@@ -21,9 +22,9 @@ def day_span_s(day: date, zone: ZoneInfo) -> tuple[float, float]:
     return day_start_s(day, zone), day_start_s(day + ONE_DAY, zone)
 
 
-def local_iso(utc_s: float, zone: ZoneInfo) -> str:
+def local_iso(utc_s: float, zone: ZoneInfo, timespec: str = "seconds") -> str:
     """A time as files and messages give it: ISO 8601 with the site's offset."""
-    return datetime.fromtimestamp(utc_s, zone).isoformat(timespec="seconds")
+    return datetime.fromtimestamp(utc_s, zone).isoformat(timespec=timespec)
 
 
 def utc_seconds(moment: datetime, zone: ZoneInfo) -> float:

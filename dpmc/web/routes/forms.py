@@ -10,6 +10,8 @@ from fastapi import HTTPException, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from dpmc.planning.days import YEARS
+
 
 def raw_file(example: str) -> dict[str, Any]:
     """The OpenAPI of a body that is a file."""
@@ -59,8 +61,8 @@ def _iso_time(text: object) -> datetime:
         moment = datetime.fromisoformat(text.strip().upper() if isinstance(text, str) else "")
     except ValueError:
         raise ValueError("must be like 2025-06-10T14:30:00-07:00; in a URL, + is %2B") from None
-    if not 1971 <= moment.year <= 2199:
-        raise ValueError("must be in the years 1971 to 2199")
+    if moment.year not in YEARS:
+        raise ValueError(f"must be in the years {YEARS[0]} to {YEARS[-1]}")
     return moment
 
 

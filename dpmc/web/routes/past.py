@@ -5,7 +5,7 @@ import csv
 import io
 import time
 from collections.abc import AsyncIterator, Iterator
-from datetime import date, datetime
+from datetime import date
 from itertools import islice
 from typing import Annotated
 
@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from dpmc.core.events import Event, Kind, Severity
 from dpmc.csv_text import csv_text
-from dpmc.planning.days import day_of, utc_seconds
+from dpmc.planning.days import YEARS, day_of, local_iso, utc_seconds
 from dpmc.store.log import MINUTE_S
 from dpmc.web.context import Context, Plant
 from dpmc.web.days import Day, Measured, day_of_plant, history, measured
@@ -61,8 +61,8 @@ class Stretch(BaseModel):
 @router.get("/api/days/{day}", response_model=Day)
 async def get_day(plant: Plant, day: date) -> Response:
     """One local day: prices, plan, one-minute measurements and revenue."""
-    if not 1971 <= day.year <= 2199:
-        raise InputError("day: must be in the years 1971 to 2199")
+    if day.year not in YEARS:
+        raise InputError(f"day: must be in the years {YEARS[0]} to {YEARS[-1]}")
     station, planner = plant.station, plant.planner
     now_s = station.snapshot.utc_s
     latest = plant.latest["today" if day == day_of(now_s, plant.site.zone) else "other day"]
@@ -109,7 +109,7 @@ async def export_events(plant: Plant, wanted: Annotated[EventFilter, Query()]) -
         out = io.StringIO()
         writer = csv.writer(out)
         for event in islice(events, CSV_ROWS):
-            stamp = datetime.fromtimestamp(event.utc_s, zone).isoformat(timespec="milliseconds")
+            stamp = local_iso(event.utc_s, zone, "milliseconds")
             words = csv_text(event.source), csv_text(event.text)
             writer.writerow((stamp, event.kind, event.severity, *words))
         return out.getvalue().encode()
