@@ -6,12 +6,10 @@ from math import inf
 
 from logical_nodes.conditions import PCC_METER, Conditions
 from logical_nodes.declare import output, setting
-from logical_nodes.mode import SECONDS, ActivePowerMode, Mode
+from logical_nodes.mode import SECONDS, TOP_PRIORITY, ActivePowerMode, Mode
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.request import Grade, Request
 from logical_nodes.shaping import MILLISECONDS
-
-TOP_PRIORITY = 100
 
 
 class Service(IntEnum):

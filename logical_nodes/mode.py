@@ -14,6 +14,7 @@ from logical_nodes.request import Request
 SECONDS = (0, 2**31 - 1)
 PERCENT = (0, 100)
 RAMP_RATE = (0, 50_000)
+TOP_PRIORITY = 100
 
 
 class Needs(Flag):
@@ -37,7 +38,7 @@ class Mode(Node):
     enabled: bool = setting(
         "ModEna", "SPC", False, "The function is enabled", command=True, extension=True
     )
-    priority: int = setting("ModPrio", "INC", 0, "Priority; higher wins", within=(0, 100))
+    priority: int = setting("ModPrio", "INC", 0, "Priority; higher wins", within=(0, TOP_PRIORITY))
     window_s: int = setting(
         "WinTms",
         "ING",

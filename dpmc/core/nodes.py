@@ -5,7 +5,7 @@ from dataclasses import replace
 from logical_nodes.conditions import PV_METER, STORAGE_METER
 from logical_nodes.curves import CURVE_COUNT, FMAR
 from logical_nodes.dagc import DAGC, SetDWGC
-from logical_nodes.dcte import DCTE, TOP_PRIORITY, SwitchDCTE
+from logical_nodes.dcte import DCTE, SwitchDCTE
 from logical_nodes.declare import DataObject, Node, data_objects
 from logical_nodes.decp import DECP
 from logical_nodes.dfpf import DFPF
@@ -34,7 +34,7 @@ from logical_nodes.dwvr import DWVR
 from logical_nodes.lln0 import LLN0
 from logical_nodes.mmtr import MMTR
 from logical_nodes.mmxu import MMXU, PccMMXU
-from logical_nodes.mode import Mode
+from logical_nodes.mode import TOP_PRIORITY, Mode
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.ride_through import DHFT, DHVT
 

@@ -12,10 +12,11 @@ from dpmc.dnp3.curve_editor import CurveEditor
 from dpmc.dnp3.device_sources import METERS, UNITS, device_sources
 from dpmc.dnp3.plant_sources import plant_sources
 from dpmc.dnp3.schedule_editor import ScheduleEditor
-from dpmc.dnp3.sources import TOP_PRIORITY, Source, constant, date_part, from_catalog, linear
+from dpmc.dnp3.sources import Source, constant, date_part, from_catalog, linear
 from dpmc.site.model import Site
 from logical_nodes.declare import DataObject
 from logical_nodes.errors import InputError
+from logical_nodes.mode import TOP_PRIORITY
 from point_maps.dnp3 import Row, read_table
 from point_maps.dnp3_profile import FIRST_VENDOR_INDEX, profile_table
 

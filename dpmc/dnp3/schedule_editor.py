@@ -16,10 +16,9 @@ from dpmc.core.settings import node_name
 from dpmc.dnp3 import schedule_forms as forms
 from dpmc.dnp3.config import Dnp3
 from dpmc.dnp3.handover import forget_superseded, note_superseded
-from dpmc.dnp3.schedule_forms import Form
+from dpmc.dnp3.schedule_forms import TOP_SLOT_PRIORITY, Form
 from dpmc.dnp3.sources import (
     DAY_MS,
-    TOP_PRIORITY,
     Change,
     Memory,
     Rejected,
@@ -40,7 +39,7 @@ UNAVAILABLE, INACTIVE = 1, 2
 
 _HIGHEST = {
     "identity": INT32[1],
-    "priority": TOP_PRIORITY,
+    "priority": TOP_SLOT_PRIORITY,
     "type": 255,
     "start_day": forms.LAST_DAY,
     "start_ms": DAY_MS,

@@ -7,11 +7,13 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from dpmc.core.settings import ENABLE, node_name
-from dpmc.dnp3.sources import DAY_MS, TOP_PRIORITY
+from dpmc.dnp3.sources import DAY_MS
 from logical_nodes.declare import DataObject, Value
 from logical_nodes.errors import InputError
 from point_maps.dnp3_profile import EDITOR_PAIRS
 from schedules import Entry, Repeat, Schedule, Unit
+
+TOP_SLOT_PRIORITY = 100
 
 # A form holds the editor's wire integers by field: those below, `offset1`, `value1` and so on.
 # A field that is absent is 0.
@@ -83,8 +85,8 @@ def event_name(number: int) -> str:
 
 def turned_priority(priority: int, lower_wins: bool) -> int:
     """From the wire to the engine, where the higher wins, or back."""
-    priority = min(priority, TOP_PRIORITY)
-    return TOP_PRIORITY - priority if lower_wins else priority
+    priority = min(priority, TOP_SLOT_PRIORITY)
+    return TOP_SLOT_PRIORITY - priority if lower_wins else priority
 
 
 def schedule_from(

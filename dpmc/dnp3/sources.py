@@ -13,7 +13,6 @@ from logical_nodes.errors import InputError
 from schedules import Schedule
 
 DAY_MS = 86_400_000
-TOP_PRIORITY = 100
 
 Memory = Mapping[str, int]
 
