@@ -31,9 +31,9 @@ class Columns(NamedTuple):
     imported: Indexes
     stored: Indexes
 
-    def pcc(self, periods: Indexes | slice = slice(None), sign: float = 1.0) -> list[Term]:
+    def pcc(self, periods: Indexes | slice = slice(None)) -> list[Term]:
         """Net power at the PCC."""
-        parts = ((self.pv, sign), (self.discharge, sign), (self.charge, -sign))
+        parts = ((self.pv, 1.0), (self.discharge, 1.0), (self.charge, -1.0))
         return [(variables[periods], coefficient) for variables, coefficient in parts]
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from dpmc.core.events import Event, Kind, Severity
+from dpmc.core.settings import node_name
 from dpmc.core.signals import DeviceStatus
 from dpmc.core.snapshot import Snapshot
 from dpmc.planning.days import local_iso
@@ -140,7 +141,7 @@ def status_of(
         links=links,
         overrides=[
             OverrideRow(
-                ref, o.value, o.source, local_iso(o.written_s, zone), lapses.get(ref.split(".")[0])
+                ref, o.value, o.source, local_iso(o.written_s, zone), lapses.get(node_name(ref))
             )
             for ref, o in snapshot.overrides.items()
         ],
