@@ -42,7 +42,8 @@ def read_input(
     """Read a file, or `data` under its name, as the site file says but for any `overrides`."""
     plan, is_pv = site.plan, role == "pv_forecast"
     given = (plan.pv_format if is_pv else plan.prices_format).model_dump(exclude_none=True)
-    options = ReadOptions(**({"node": None if is_pv else plan.node} | given), default_tz=site.zone)
+    given.setdefault("node", None if is_pv else plan.node)
+    options = ReadOptions(**given, default_tz=site.zone)
     if overrides is not None:
         options = replace(options, **{key: v for key, v in vars(overrides).items() if v})
     kind: Literal["pv", "price"] = "pv" if is_pv else "price"
