@@ -4,7 +4,7 @@ from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 ONE_DAY = timedelta(days=1)
-YEARS = range(1971, 2200)  # of any date that a user gives
+YEARS = range(1971, 2200)  # of a day or time in a flag or a request
 
 
 def day_of(utc_s: float, zone: ZoneInfo) -> date:
