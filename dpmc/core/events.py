@@ -38,6 +38,12 @@ class Event:
     source: str
     text: str
 
+    def __post_init__(self) -> None:
+        # A refused command is quoted, and half a surrogate pair is legal JSON but not UTF-8.
+        for name in ("source", "text"):
+            valid = getattr(self, name).encode(errors="backslashreplace").decode()
+            object.__setattr__(self, name, valid)
+
 
 class Annunciator:
     """Holds the standing alarms, and the events that nobody has collected yet."""
