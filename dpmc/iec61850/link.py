@@ -1,6 +1,5 @@
 """TCP for the MMS server: who may connect, and sockets on which a send never waits."""
 
-import os
 import socket
 import threading
 import time
@@ -8,11 +7,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from dpmc.iec61850.config import Iec61850
+from dpmc.listening import listen
 from dpmc.runtime.station import LinkState
 from dpmc.site.table import Address
-from logical_nodes.errors import InputError
 
 HANDSHAKE_S = 10.0
+REQUEST_S = 10.0  # from a request's first byte to its last
 SEND_TIMEOUT_S = 10.0
 MAX_REQUEST_BYTES = 128 * 1024  # the largest PDU, with room for its framing
 MAX_UNSENT_BYTES = 4 * 1024 * 1024
@@ -32,6 +32,7 @@ class Link:
         self._changed = threading.Condition()
         self._closed = False
         self._received_bytes = 0
+        self._began_s = 0.0
         self._deadline_s: float | None = time.monotonic() + HANDSHAKE_S
         self._writer = threading.Thread(target=self._write, name="mms-send", daemon=True)
         sock.settimeout(SEND_TIMEOUT_S)
@@ -44,7 +45,8 @@ class Link:
 
     def associated(self) -> None:
         """The handshake is over, and from now on the peer may be silent."""
-        self._deadline_s = None
+        if self._deadline_s is not None:
+            self._deadline_s, self._received_bytes = None, 0
 
     @property
     def is_associated(self) -> bool:
@@ -58,15 +60,19 @@ class Link:
             self._changed.wait_for(lambda: self._closed or not self._unsent)
 
     def recv(self, size: int) -> bytes:
-        """Wait for as long as it takes, once the handshake is over."""
+        """Between requests, wait for as long as it takes."""
         while not self._closed:
             if self._received_bytes > MAX_REQUEST_BYTES:
                 self._drop(f"a request was longer than {MAX_REQUEST_BYTES} bytes")
             elif self._deadline_s is not None and time.monotonic() > self._deadline_s:
                 self._drop("its handshake took too long")
+            elif self._received_bytes and time.monotonic() > self._began_s + REQUEST_S:
+                self._drop("it left a request unfinished")
             else:
                 with suppress(TimeoutError):
                     data = self._socket.recv(size)
+                    if not self._received_bytes:
+                        self._began_s = time.monotonic()
                     self._received_bytes += len(data)
                     return data
         return b""
@@ -133,12 +139,7 @@ class Listener:
         self._links: dict[Link, threading.Thread] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._accept, name="mms-accept", daemon=True)
-        family = socket.AF_INET6 if ":" in config.bind.host else socket.AF_INET
-        try:
-            self._socket = socket.create_server(config.bind, family=family)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else error
-            raise InputError(f"iec61850.bind: cannot listen on {config.bind}: {cause}") from None
+        self._socket = listen("iec61850", config.bind)
         self._socket.settimeout(0.2)
         self.address = Address(*self._socket.getsockname()[:2])
 

@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from datetime import UTC, datetime
 from random import Random
 
@@ -148,11 +149,17 @@ def test_a_client_that_stops_reading_holds_up_nobody(station, client, logged, mo
 
 @pytest.mark.parametrize(
     ("behaviour", "fault"),
-    [("deaf", "stopped reading"), ("mute", "handshake"), ("endless", "longer than")],
+    [
+        ("deaf", "stopped reading"),
+        ("mute", "handshake"),
+        ("endless", "longer than"),
+        ("stalled", "unfinished"),
+    ],
 )
 def test_a_useless_peer_is_dropped(monkeypatch, behaviour, fault):
     monkeypatch.setattr(link, "SEND_TIMEOUT_S", 0.1)
     monkeypatch.setattr(link, "HANDSHAKE_S", 0.1 if behaviour == "mute" else 3600)
+    monkeypatch.setattr(link, "REQUEST_S", 0.1 if behaviour == "stalled" else 3600)
     with socket.create_server(("127.0.0.1", 0)) as server:
         peer = socket.create_connection(server.getsockname())
         ours = link.Link(server.accept()[0], "127.0.0.1")
@@ -161,6 +168,9 @@ def test_a_useless_peer_is_dropped(monkeypatch, behaviour, fault):
         ours.sendall(bytes(32_000_000))
     if behaviour == "endless":
         sender.start()
+    if behaviour == "stalled":
+        ours.associated()
+        peer.sendall(bytes.fromhex("0300ffff"))
     while ours.recv(1000):
         pass
     assert fault in ours.fault
@@ -168,6 +178,15 @@ def test_a_useless_peer_is_dropped(monkeypatch, behaviour, fault):
         sender.join()
     ours.finish()
     peer.close()
+
+
+def test_a_client_may_be_silent_between_requests(monkeypatch, request):
+    monkeypatch.setattr(link, "SEND_TIMEOUT_S", 0.05)
+    monkeypatch.setattr(link, "REQUEST_S", 0.5)
+    client = request.getfixturevalue("client")
+    for _ in range(2):
+        time.sleep(0.7)
+        assert client.read("DWFL2.FolWPct.setMag.f", "SP") == 100
 
 
 @pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="only Linux has the option")
