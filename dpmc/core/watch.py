@@ -17,6 +17,8 @@ class Watch:
         self._alarms = alarms
         self._pending_s: dict[str, float] = {}
         self._device_faults: dict[str, str] = {}
+        self._ceiling_w = now.plant.export_limit_w
+        self._grace_s = 0.0
 
     def powers(self, sent: Setpoints, ceiling_w: float) -> None:
         """Compare the measurements with what the last tick asked for."""
@@ -26,6 +28,8 @@ class Watch:
         rating_w = now.plant.export_limit_w
         tolerance_w = manager.tolerance_pct / 100 * rating_w
         over = now.pcc_w > ceiling_w + LIMIT_TOLERANCE_SHARE * rating_w
+        if ceiling_w != self._ceiling_w or self._grace_s > 0:
+            over = self._fairly(over, ceiling_w)
         storage_off = abs(now.ess_w - sent.ess_w) > tolerance_w
         pv_over = now.pv_w > sent.pv_limit_w + tolerance_w
         target_w = following.target_w if following.enabled else None
@@ -44,6 +48,18 @@ class Watch:
         if self._lasting("deviation", off_plan, manager.tolerance_s) and target_w is not None:
             text = f"{now.pcc_w / 1e6:.2f} MW at the PCC for a target of {target_w / 1e6:.2f} MW"
             self._raise("deviation", Kind.DEVIATION, Severity.WARNING, following.name, text)
+
+    def _fairly(self, over: bool, ceiling_w: float) -> bool:
+        """A plant on its way down to a new limit has broken none until its response time is up."""
+        now, rating_w = self._now, self._now.plant.export_limit_w
+        fell = ceiling_w < min(self._ceiling_w, rating_w) - LIMIT_TOLERANCE_SHARE * rating_w
+        # With the alarm's own delay, that makes the horizon. A run of new limits earns no more.
+        if fell and self._grace_s <= 0 and not self._pending_s.get("limit"):
+            self._grace_s = 3 * now.horizon_s / 4
+        else:
+            self._grace_s -= now.dt_s
+        self._ceiling_w = ceiling_w
+        return over and (self._grace_s <= 0 or "limit" in self._alarms.alarms)
 
     def devices(self, devices: tuple[DeviceStatus, ...]) -> None:
         """Raise one alarm for each device that is lost or reports a fault."""

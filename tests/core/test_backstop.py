@@ -71,3 +71,17 @@ def test_a_restart_at_the_export_limit_keeps_a_margin_from_its_first_tick():
         loop.run(5)
         loop.controller = loop.site.controller()
         assert 69.2 < max(pcc for _, _, pcc in loop.run(10)) < 70.01
+
+
+def test_the_limit_alarm_spares_a_plant_on_its_way_but_not_one_that_stays_over():
+    loop = flawed(95, lag_s=3)
+    loop.run(30)
+    loop.write(limit(30))
+    loop.run(40)
+    assert not [event for event in loop.controller.annunciator.collect() if event.kind == "limit"]
+    loop.plant.pv.lag_s = 1e9
+    loop.write(limit(10))
+    loop.run(RESPONSE_S - 1)
+    assert "limit" not in loop.alarms
+    loop.run(3)
+    assert "limit" in loop.alarms
