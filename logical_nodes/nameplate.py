@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 from logical_nodes.features import Abilities
-from logical_nodes.units import SECONDS_PER_HOUR as SECONDS_PER_HOUR
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from math import exp
 
 from dpmc.core.events import Annunciator
 from dpmc.core.signals import Measurements, Setpoints
-from dpmc.core.supervision import Supervision
+from dpmc.core.supervision import ABSURD_RATINGS, Supervision
 from dpmc.core.tuning import Tuning
 from logical_nodes.conditions import Conditions
 from logical_nodes.request import clip
@@ -51,7 +51,7 @@ class Observer:
         now.soc_pct = self._supervision.soc_pct(measured.soc_pct)
 
         told_w = measured.pv_available_w
-        if told_w is not None and 0 <= told_w <= 1.5 * now.plant.pv_w:
+        if told_w is not None and 0 <= told_w <= ABSURD_RATINGS * now.plant.pv_w:
             now.pv_curtailed = sent.pv_limit_w < min(told_w, now.plant.pv_w)
             # Only curtailment makes a reported figure better than the meter's.
             available_w = told_w if now.pv_curtailed else pv_w

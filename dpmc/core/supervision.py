@@ -4,6 +4,7 @@ from dpmc.core.events import Annunciator, Event, Kind, Severity
 from dpmc.core.nodes import METER_TITLES
 from dpmc.core.signals import Measurements
 from logical_nodes.conditions import PCC_METER, PV_METER, STORAGE_METER, Conditions
+from logical_nodes.units import SECONDS_PER_HOUR
 
 ABSURD_RATINGS = 1.5  # a reading beyond this many times the equipment's rating is not real
 FROZEN_S = 5.0
@@ -96,7 +97,7 @@ class Supervision:
         """The state of charge, or None if it cannot be believed."""
         now = self._now
         if soc_pct == self._last_soc_pct:
-            self._unseen_wh += now.ess_w * now.dt_s / 3600
+            self._unseen_wh += now.ess_w * now.dt_s / SECONDS_PER_HOUR
         else:
             self._last_soc_pct, self._unseen_wh = soc_pct, 0.0
         if soc_pct is None:

@@ -4,6 +4,7 @@ from dpmc.core.events import Annunciator, Event, Kind, Severity
 from dpmc.core.nodes import Nodes
 from dpmc.core.signals import DeviceStatus, Setpoints
 from logical_nodes.conditions import Conditions
+from logical_nodes.units import W_PER_MW
 
 LIMIT_TOLERANCE_SHARE = 0.005  # of the export limit: a class 0.5 meter cannot tell less
 
@@ -37,16 +38,16 @@ class Watch:
         if not (over or storage_off or pv_over or off_plan or self._pending_s):
             return
         if self._lasting("limit", over, now.horizon_s / 4):
-            text = f"{now.pcc_w / 1e6:.2f} MW at the PCC, over the {ceiling_w / 1e6:g} MW limit"
+            text = f"{_mw(now.pcc_w)} at the PCC, over the {_mw(ceiling_w)} limit"
             self._raise("limit", Kind.LIMIT, Severity.ALARM, "DPCC1", text)
         if self._lasting("missed:storage", storage_off, manager.tolerance_s):
-            text = f"Storage gives {now.ess_w / 1e6:.2f} MW for {sent.ess_w / 1e6:.2f} MW commanded"
+            text = f"Storage gives {_mw(now.ess_w)} for {_mw(sent.ess_w)} commanded"
             self._raise("missed:storage", Kind.EQUIPMENT, Severity.ALARM, "DSTO1", text)
         if self._lasting("missed:pv", pv_over, manager.tolerance_s):
-            text = f"PV gives {now.pv_w / 1e6:.2f} MW, limited to {sent.pv_limit_w / 1e6:.2f} MW"
+            text = f"PV gives {_mw(now.pv_w)}, limited to {_mw(sent.pv_limit_w)}"
             self._raise("missed:pv", Kind.EQUIPMENT, Severity.ALARM, "DGEN1", text)
         if self._lasting("deviation", off_plan, manager.tolerance_s) and target_w is not None:
-            text = f"{now.pcc_w / 1e6:.2f} MW at the PCC for a target of {target_w / 1e6:.2f} MW"
+            text = f"{_mw(now.pcc_w)} at the PCC for a target of {_mw(target_w)}"
             self._raise("deviation", Kind.DEVIATION, Severity.WARNING, following.name, text)
 
     def _fairly(self, over: bool, ceiling_w: float) -> bool:
@@ -92,3 +93,7 @@ class Watch:
 
     def _raise(self, key: str, kind: Kind, severity: Severity, source: str, text: str) -> None:
         self._alarms.raise_alarm(key, Event(self._now.utc_s, kind, severity, source, text))
+
+
+def _mw(power_w: float) -> str:
+    return f"{power_w / W_PER_MW:.4g} MW"

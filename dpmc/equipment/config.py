@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
+from dpmc.site.ratings import LEAST_RATING
 from dpmc.site.table import Address, Percent, SitePath, Table, parse_address
 from point_maps.register_table import load_register_table
 
@@ -65,13 +66,13 @@ class Device(Table):
     )
     rating_mw: float | None = Field(
         None,
-        gt=0,
+        ge=LEAST_RATING,
         le=10_000,
         description="AC rating until the device gives its own; if unset, an equal share",
     )
     energy_mwh: float | None = Field(
         None,
-        gt=0,
+        ge=LEAST_RATING,
         le=100_000,
         description="A battery's energy until it gives its own; if unset, an equal share",
     )

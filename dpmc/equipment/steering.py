@@ -9,8 +9,8 @@ from dpmc.core.signals import Setpoints
 from dpmc.equipment.driver import Command
 from dpmc.equipment.sharing import fill, in_steps, share_limit
 from dpmc.equipment.unit import OBEDIENCE_SHARE, SHADE_SHARE, Timing, Unit
-from logical_nodes.nameplate import SECONDS_PER_HOUR
 from logical_nodes.request import clip
+from logical_nodes.units import SECONDS_PER_HOUR
 
 if TYPE_CHECKING:
     from dpmc.site.model import Site

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 from dpmc.core.inverter_settings import Feature, FrequencyWatt
 from dpmc.core.signals import DeviceStatus, Reading
+from dpmc.core.supervision import ABSURD_RATINGS
 from dpmc.equipment.config import Device
 from dpmc.equipment.driver import Command, Ratings, Sample
-from dpmc.site.table import W_PER_MW
+from logical_nodes.units import W_PER_MW
 
 if TYPE_CHECKING:
     from dpmc.site.model import Site
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 SHADE_SHARE = 0.005  # this far below its limit, an inverter is short of sun
 OBEDIENCE_SHARE = 0.03
 NIGHT_SHARE = 0.1  # well above what an inverter draws in the dark
-ABSURD_RATINGS = 1.5
 FORGIVEN_S = 900.0
 RESET_POLLS = 60  # an energy total that stays low for this long has been reset
 _TOTALS = ("exported_wh", "imported_wh")

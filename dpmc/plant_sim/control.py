@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 from dpmc.plant_sim.faults import LAYOUT_QUIRKS, SWITCHES
 from dpmc.plant_sim.physics import Physics
 from dpmc.plant_sim.served import Served
-from dpmc.site.table import W_PER_MW
 from logical_nodes.errors import InputError
+from logical_nodes.units import W_PER_MW
 
 USAGE = (
     "on FAULT DEVICES, off FAULT DEVICES, sun MW, shade PCT DEVICES, soc PCT DEVICES, "

@@ -11,8 +11,8 @@ from dpmc.equipment.driver import Ratings
 from dpmc.equipment.unit import assumed_ratings
 from dpmc.simulator.units import Battery, PvUnit, lagged
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
 from logical_nodes.request import clip
+from logical_nodes.units import SECONDS_PER_HOUR, W_PER_MW
 
 DEFAULT_KV = 34.5
 VOLTAGE_BAND_PU = (0.88, 1.10)  # outside these, inverters report that they are riding through
@@ -139,8 +139,8 @@ class Physics:
                 place = "storage" if machine.battery else "pv"
                 power_w[place] += machine.power_w
                 var[place] += machine.var
-            machine.exported_wh += max(machine.power_w, 0.0) * dt_s / 3600
-            machine.imported_wh -= min(machine.power_w, 0.0) * dt_s / 3600
+            machine.exported_wh += max(machine.power_w, 0.0) * dt_s / SECONDS_PER_HOUR
+            machine.imported_wh -= min(machine.power_w, 0.0) * dt_s / SECONDS_PER_HOUR
         units_w = power_w["pv"] + power_w["storage"]
         power_w["pcc"] = units_w - abs(units_w) * self._loss_pct / 100
         var["pcc"] = var["pv"] + var["storage"]

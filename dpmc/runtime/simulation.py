@@ -10,8 +10,8 @@ from dpmc.simulator.config import Simulator
 from dpmc.simulator.live import SimulatedEquipment
 from dpmc.simulator.plant import SimulatedPlant
 from dpmc.site.model import Site
-from dpmc.site.table import W_PER_MW
 from logical_nodes.errors import InputError
+from logical_nodes.units import W_PER_MW
 
 TYPICAL_STEP_S = 60
 

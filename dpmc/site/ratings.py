@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from dpmc.core.tuning import Tuning
 from dpmc.site.table import Percent, Table
 
 # Above any real plant, so a larger figure is a slip of the unit.
@@ -94,9 +95,12 @@ class Grid(Table):
 class Control(Table):
     """The control loop."""
 
-    tick_s: float = Field(1, ge=0.05, le=5, description="Time between ticks")
+    tick_s: float = Field(Tuning().tick_s, ge=0.05, le=5, description="Time between ticks")
     response_s: float = Field(
-        3, ge=0.1, le=30, description="Time constant of the slowest unit, meter delay included"
+        Tuning().response_s,
+        ge=0.1,
+        le=30,
+        description="Time constant of the slowest unit, meter delay included",
     )
     in_inverters: list[Literal["volt-var", "volt-watt", "frequency-watt"]] = Field(
         [], description="Functions that the inverters run, in place of the controller"

@@ -6,8 +6,6 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo
 
-from logical_nodes.units import W_PER_MW as W_PER_MW
-
 
 class Table(BaseModel):
     """A misspelt key is an error, never a silent default. A field's description is its manual."""
