@@ -85,7 +85,7 @@ def plan(
 
     best = solve(plant, horizon, time_limit_s=time_limit_s)
     columns = [horizon.price, horizon.pv_mw, best.pv_mw, best.ess_mw, best.pcc_mw, best.soc_pct]
-    index = pd.DatetimeIndex(starts if until is None else starts[kept], name="start")
+    index = (starts if until is None else starts[kept]).rename("start")
     return Plan(
         pd.DataFrame(np.column_stack(columns)[kept], index, _TABLE_COLUMNS.view(), copy=False),
         float(period_revenue(plant, horizon, best.ess_mw, best.pcc_mw)[kept].sum()),
