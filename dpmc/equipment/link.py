@@ -5,6 +5,7 @@ import heapq
 import logging
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import count
 from math import inf
 from time import monotonic
@@ -64,7 +65,9 @@ class Link:
 
     def __init__(self, device: Device, timeout_s: float, patience_s: float = 1.0) -> None:
         self.ports: list[Port] = []
-        self.probe_after_s = 0.0
+        self._probe_after_s = 0.0
+        self._probe_queue = asyncio.Lock()
+        self._recovered = asyncio.Event()
         self._patience_s = patience_s
         self._waiting: list[tuple[float, int, asyncio.Future[None]]] = []
         self._order = count()
@@ -146,6 +149,10 @@ class Link:
             if not self._serial and all(other.failures for other in self.ports):
                 self.close()  # the far end may have restarted and forgotten this connection
             raise
+        if port.failures > 1:
+            # An answer cost the line nothing, and after an outage all the others are back too.
+            self._probe_after_s = 0.0
+            self._recovered.set()
         port.failures = 0
         if not urgent:
             port.busy_s += monotonic() - started_s
@@ -159,16 +166,14 @@ class Link:
 
     async def probe_turn(self, port: "Port") -> None:
         """Hold back a device that keeps failing, so that it cannot starve the others."""
-        while port.failures > 1 and not all(other.failures for other in self.ports):
-            now_s = monotonic()
-            if now_s >= self.probe_after_s:
-                break
-            await asyncio.sleep(self.probe_after_s - now_s)
-            if any(p.failures > 1 and p.probed_s < port.probed_s for p in self.ports):
-                await asyncio.sleep(self.timeout_s)
         if port.failures > 1:
-            port.probed_s = monotonic()
-            self.probe_after_s = port.probed_s + (1 + _PROBE_GAP) * self.timeout_s
+            async with self._probe_queue:
+                wait_s = self._probe_after_s - monotonic()
+                if wait_s > 0 and not all(other.failures for other in self.ports):
+                    self._recovered.clear()
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(self._recovered.wait(), wait_s)
+                self._probe_after_s = monotonic() + (1 + _PROBE_GAP) * self.timeout_s
         while port.failures and self._catching_up():
             await asyncio.sleep(_CATCH_UP_STEP_S)
 
@@ -190,7 +195,6 @@ class Port:
         self.max_read = MAX_READ
         self.busy_s = 0.0  # line time that its polls have taken
         self.poll_s = 0.0  # the same for a typical poll
-        self.probed_s = 0.0
         self._unit_id = unit_id
         self._single_writes = False
         link.ports.append(self)

@@ -62,7 +62,8 @@ def test_monitor_only_computes_shares_and_writes_nothing():
 
 
 def test_absent_devices_do_not_stop_the_start_and_are_found_later():
-    site = site_with({"startup_s": 0.2})
+    # With this timeout, devices that each had to wait a turn would take many minutes to return.
+    site = site_with({"timeout_s": 30.0})
     with LiveFleet(site) as live:
         measured = live.tick()
         assert live.ready == "devices=0/5"
