@@ -56,8 +56,9 @@ def to_schedules(
     bounds_mw = _bounds_mw(plant, horizon, dispatch)
     ess_entries: list[Entry] = []
     bounds_w = _watts(np.column_stack(list(bounds_mw.values()))[:count])
-    changed = np.diff(np.nan_to_num(bounds_w, nan=0.5), axis=0, prepend=np.inf).any(axis=1)
-    for period in np.flatnonzero(changed):
+    marked_w = np.fmin(bounds_w, np.inf)  # NaN would differ from itself
+    changes = np.flatnonzero((marked_w[1:] != marked_w[:-1]).any(axis=1)) + 1
+    for period in (0, *changes.tolist()):
         values_w = (None if isnan(w) else w for w in bounds_w[period].tolist())
         ess_entries.append(Entry(offsets_s[period], dict(zip(bounds_mw, values_w, strict=True))))
     duration_s = offsets_s[-1]

@@ -79,6 +79,8 @@ def check_schedule(schedule: Schedule, catalog: Mapping[str, DataObject]) -> Non
 
 def check_placing(schedule: Schedule, zone: ZoneInfo) -> None:
     """Refuse a schedule that makes no sense in the site's time zone."""
+    if schedule.repeat is None:
+        return
     try:
         ScheduleController(zone).put(schedule)
     except InputError as error:

@@ -59,6 +59,7 @@ class DailyCycle:
         self._turned_in_s = -inf  # the end of the period in which the last turn was taken
         self._ramp_from: tuple[float, float] | None = None  # a time, and the PCC in MW then
         self._periods: IntervalTrigger | None = None
+        self._last: DayPlan | None = None
 
     def due(self, utc_s: float) -> bool:
         """Whether a period has begun since the last turn, or the clock has gone back."""
@@ -79,6 +80,7 @@ class DailyCycle:
             self.gauge.correct(now_s, inputs.pv_forecast, self._site.pv.power_mw)
         start = self._within_ramp(start)
         today, tomorrow, fault = self.plans(start, inputs, standing, ahead=now_s >= self._ahead_s)
+        self._last = today
         put = [s for plan in (today, tomorrow) if plan for s in self.orders.schedules(plan)]
         ids = {schedule.id for schedule in put}
         # A plan for tomorrow stays even if it cannot be renewed just now.
@@ -109,7 +111,7 @@ class DailyCycle:
         """Today's plan, tomorrow's if asked for, and why that failed. Changes nothing."""
         day, gauge = day_of(start.utc_s, self._zone), self.gauge
         start = replace(start, discharged_mwh=gauge.discharged_mwh, correction=gauge.correction)
-        today = self.planner.plan(day, start, inputs, standing)
+        today = self.planner.plan(day, start, inputs, standing, self._last)
         if not ahead:
             return today, None, ""
         midnight = Start(

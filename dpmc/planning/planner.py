@@ -17,6 +17,7 @@ from dpmc.site.model import Site
 from logical_nodes.units import SECONDS_PER_HOUR, W_PER_MW
 from optimizer.problem import Dispatch, Floats, Horizon, Plant, Target, period_revenue, pv_only_mw
 from optimizer.readers import Series
+from optimizer.remainder import remainder
 from optimizer.solve import solve
 
 TIME_LIMIT_S = 10.0
@@ -62,7 +63,14 @@ class Planner:
         self._pv_mw = site.pv.power_mw
         self.plant = optimizer_plant(site)
 
-    def plan(self, day: date, start: Start, inputs: Inputs, standing: Standing) -> DayPlan:
+    def plan(
+        self,
+        day: date,
+        start: Start,
+        inputs: Inputs,
+        standing: Standing,
+        last: DayPlan | None = None,
+    ) -> DayPlan:
         """Plan from `start` to the end of `day`. InputError names any data that is missing."""
         config, zone = self._config, self._zone
         first_s, midnight_s = day_span_s(day, zone)
@@ -117,7 +125,11 @@ class Planner:
             label=lambda period: f"the period from {local_iso(edges_s[period], zone)}",
             **limits,
         )
-        horizon, dispatch = self._solved(horizon, floor_mw)
+        dispatch = None
+        if last is not None and floor_mw is None:
+            dispatch = remainder(self.plant, horizon, last.horizon, last.dispatch)
+        if dispatch is None:
+            horizon, dispatch = self._solved(horizon, floor_mw)
         earned = period_revenue(self.plant, horizon, dispatch.ess_mw, dispatch.pcc_mw)
         pv_only = period_revenue(self.plant, horizon, 0.0, pv_only_mw(self.plant, horizon))
         chosen = Target(today - 1, float(np.clip(dispatch.soc_pct[today - 1], 0, 100)))
