@@ -61,7 +61,9 @@ def build(plant: Plant, horizon: Horizon, limits: Limits, band: tuple[Floats, Fl
     can_exceed = bool((limits.discharge_mw > limits.export_mw - horizon.pv_mw).any())
     export = limits.export_mw if can_exceed else np.empty(0)
 
-    build_matrix = _cached_matrix if count <= _CACHED_PERIODS else _matrix
+    # A re-plan inside a period has a shape of its own, which would only fill the cache.
+    reusable = count <= _CACHED_PERIODS and horizon.hours[0] == horizon.hours[-1]
+    build_matrix = _cached_matrix if reusable else _matrix
     columns, matrix = build_matrix(
         horizon.hours.tobytes(),
         plant.charge_efficiency,
