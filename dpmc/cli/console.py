@@ -28,11 +28,10 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
-    """Print a line. Users' text can neither steer the terminal nor fail to encode."""
+    """Print a line. Users' text cannot steer the terminal."""
     stream = stream or sys.stdout
     text = "".join(char if char.isprintable() else " " for char in text)
-    encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(text, file=stream, flush=True)
 
 
 def warn(warnings: list[str]) -> None:

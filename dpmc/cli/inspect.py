@@ -67,8 +67,7 @@ def inspect(
         lines = [*_facts(series), *(("Gap", gap) for gap in gaps or ["none"])]
         lines += [("Warning", warning) for warning in series.warnings]
         text = "\n".join(f"{label + ':':<12}{value}" for label, value in lines)
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+        print(text)
         return
     print("start,value")
     rows = zip(series.start_s.tolist(), series.values.tolist(), strict=True)

@@ -1,7 +1,6 @@
 """`dpmc scan`: what a SunSpec device is and can do."""
 
 import json
-import sys
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
@@ -61,8 +60,7 @@ def scan(
         raise InputError(f"{place}: {cause}") from None
     facts = asyncio.run(survey(device, timeout_s))
     text = json.dumps(facts, indent=2) if as_json else "\n".join(_lines(facts, points))
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(text)
 
 
 def _lines(facts: dict[str, Any], points: bool) -> list[str]:

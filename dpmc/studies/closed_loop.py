@@ -48,7 +48,6 @@ class ClosedLoop:
         self.cycle = DailyCycle(site, self.controller.catalog, plans_ahead=False)
         self.plan: DayPlan | None = None
         self.failures: list[str] = []
-        self._revision = -1
         self._standing = self._stand()
 
     def step(self, sun_w: float) -> None:
