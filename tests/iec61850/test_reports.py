@@ -66,6 +66,8 @@ def test_a_buffered_report_loses_nothing_across_a_reconnect(station, connect, bl
         for value in values:
             writer.write(f"{THRESHOLD}.setMag.f", float(value))
 
+    # The fixture has just reset the threshold, and that change must be in the buffer to be purged.
+    writer.wait_for_value(f"{THRESHOLD}.setMag.f", "SP", 0)
     writer.write(f"LLN0.{block}.PurgeBuf", True, "BR")
     listener.subscribe(block)
     write(1, 2, 3)
