@@ -7,6 +7,8 @@ cannot take a report callback safely. Use it through `support.mms.MmsClient`.
 import ctypes as c
 import json
 import sys
+import threading
+import time
 
 from pyiec61850 import _pyiec61850
 from pyiec61850 import pyiec61850 as names
@@ -117,25 +119,48 @@ def constraint(fc):
 class Peer:
     def __init__(self):
         self.link = None
+        self.receiver = None
+        self.closing = threading.Event()
         self.controls = {}
         self.data_sets = {}
         self.received = []
         self.handler = ReportHandler(self._on_report)
 
     def connect(self, host, port, pdu_bytes):
+        """The library would start its receiver first and mark the link as connecting last. After a
+        quick handshake that mark stays, and every request is CONNECTION_LOST without being sent.
+        So the receiver is a thread of ours, started after the mark."""
         self.disconnect()
-        self.link = call("IedConnection_create")
+        self.link = call("IedConnection_createEx", None, False)
         call("IedConnection_setRequestTimeout", self.link, 30_000)
         mms = call("IedConnection_getMmsConnection", self.link)
         call("MmsConnection_setLocalDetail", mms, pdu_bytes)
-        checked("IedConnection_connect", self.link, host, port)
+        checked("IedConnection_connectAsync", self.link, host, port)
+        self.closing.clear()
+        self.receiver = threading.Thread(target=self._receive, daemon=True)
+        self.receiver.start()
+        while (state := self._state()) == names.IED_STATE_CONNECTING:
+            time.sleep(0.002)
+        if state != names.IED_STATE_CONNECTED:
+            raise Failure("CONNECTION_REJECTED")
+
+    def _state(self):
+        return call("IedConnection_getState", self.link, result=c.c_int)
+
+    def _receive(self):
+        while not self.closing.is_set():
+            if call("IedConnection_tick", self.link, result=c.c_bool):  # true when idle
+                self.closing.wait(0.005)
 
     def disconnect(self):
+        if self.receiver:
+            self.closing.set()
+            self.receiver.join()
         for control in self.controls.values():
             call("ControlObjectClient_destroy", control)
         if self.link:
             call("IedConnection_destroy", self.link)
-        self.link, self.controls = None, {}
+        self.link, self.receiver, self.controls = None, None, {}
 
     def browse(self):
         """Data-object names by node reference."""
