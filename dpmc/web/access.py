@@ -16,6 +16,7 @@ from dpmc.web.accounts import (
     Account,
     Accounts,
     Role,
+    changes,
     password_matches,
     plain_name,
     token_hash,
@@ -71,6 +72,7 @@ class Access:
     def __init__(self, station: Station, lifetime_s: float, hashing: Lane) -> None:
         self._station, self.lifetime_s, self._hashing = station, lifetime_s, hashing
         self._accounts = Accounts(station.site.state_dir)
+        self._known: dict[str, Account] | None = None
         self._sessions: dict[str, _Session] = {}  # by the hash of the cookie
         self._links_end_s: dict[str, float] = {}
         self._by_address = Limiter(FAILURES_PER_ADDRESS)
@@ -85,7 +87,15 @@ class Access:
             self._station.raise_alarm(_ALARM, Kind.ACCESS, "web", f"Nobody can log in: {error}")
             return {}
         self._station.clear_alarm(_ALARM)
+        if self._known is not None and accounts is not self._known:
+            for text in changes(self._known, accounts):
+                self._station.log(Kind.ACCESS, "web", text)
+        self._known = accounts
         return accounts
+
+    async def watch(self) -> None:
+        """Notice a changed or damaged file though nobody logs in."""
+        self.accounts()
 
     def of_token(self, token: str) -> Account | None:
         wanted = token_hash(token)

@@ -177,6 +177,17 @@ class Accounts:
             raise InputError(f"{self.path}: cannot be written: {error.strerror}") from None
 
 
+def changes(before: dict[str, Account], after: dict[str, Account]) -> Iterator[str]:
+    """A line for the event log for each account that differs."""
+    for name in sorted(before.keys() | after.keys()):
+        old, new = before.get(name), after.get(name)
+        if new is None:
+            yield f"Removed the account {name}"
+        elif new != old:
+            verb, secret = "Replaced" if old else "Added", "token" if new.is_token else "password"
+            yield f"{verb} the account {name}: {new.role}, with a {secret}"
+
+
 def checked_name(name: str) -> str:
     """The name as it is stored, or InputError."""
     plain = plain_name(name)

@@ -84,6 +84,8 @@ class WebService:
             limit_concurrency=MAX_CONNECTIONS,
             timeout_keep_alive=KEEP_ALIVE_S,
             timeout_graceful_shutdown=GRACE_S,
+            callback_notify=context.access.watch,
+            timeout_notify=0,  # at each of uvicorn's rounds, a second apart
         )
         settings.load()
         settings.ssl = tls

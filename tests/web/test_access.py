@@ -74,6 +74,26 @@ def test_a_session_ends_with_logout_removal_or_time(plant, api, monkeypatch):
         assert name() is None
 
 
+def test_a_change_of_accounts_is_logged_though_nobody_logs_in(plant):
+    accounts = accounts_of(plant.site_path)
+    with anonymous(plant) as reader:
+
+        def logged(count):
+            found = ok(reader.get("/api/events?text=account cy"))
+            return len(found) >= count and sorted(event["text"] for event in found)
+
+        accounts.add_user("cy", Role.VIEWER, PASSWORD)
+        wait_for(lambda: logged(1))
+        accounts.add_token("cy", Role.OPERATOR)
+        wait_for(lambda: logged(2))
+        accounts.remove("cy")
+        assert wait_for(lambda: logged(3)) == [
+            "Added the account cy: viewer, with a password",
+            "Removed the account cy",
+            "Replaced the account cy: operator, with a token",
+        ]
+
+
 def test_guessing_is_limited_and_never_logs_a_secret(plant, api, monkeypatch):
     accounts_of(plant.site_path).add_user("ben", Role.VIEWER, PASSWORD)
     with anonymous(plant) as browser:
