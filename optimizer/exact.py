@@ -2,15 +2,18 @@
 
 The LP may charge and discharge at once, to burn energy that it is paid to import, and may import
 and export at once where importing is cheaper. Most days it does neither and one LP is exact.
-Otherwise binaries go on the periods that need them.
+Otherwise each period needs a direction: from the chain if only stored energy links the periods,
+and failing that from a search over binaries.
 """
 
+import math
 import time
 from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from optimizer import chain
 from optimizer.model import Model
 from optimizer.problem import Floats, SolverError
 from optimizer.program import Indexes, Program, rows_of
@@ -19,8 +22,10 @@ _TOLERANCE_MW = 1e-7
 _SEARCH_SHARE = 0.8  # of the time left; the rest is for the LP that follows the search
 
 
-def minimise(model: Model, cost: Floats, deadline: float) -> tuple[Floats, float]:
-    """The cheapest point that the plant can follow, and the gap left if time ran out."""
+def minimise(
+    model: Model, cost: Floats, deadline: float, nodes: int | None = None
+) -> tuple[Floats, float]:
+    """The cheapest point that the plant can follow, and the gap left if a search was cut short."""
     x, gap = model.program.minimise(cost, deadline), 0.0
     burning = _net_out(model, x)
     two_way = _cheap_imports(model, cost)
@@ -28,8 +33,10 @@ def minimise(model: Model, cost: Floats, deadline: float) -> tuple[Floats, float
         return x, gap
 
     can_burn = (model.limits.charge_mw > 0) & (model.limits.discharge_mw > 0)
+    if (best := _by_chain(model, cost, np.flatnonzero(can_burn), two_way, deadline)) is not None:
+        return best, 0.0
     for one_way in (can_burn & (burning | _burning_pays(model)), can_burn):
-        x, gap = _search(model, cost, np.flatnonzero(one_way), two_way, deadline)
+        x, gap = _search(model, cost, np.flatnonzero(one_way), two_way, deadline, nodes)
         if not _net_out(model, x).any():
             break
     return x, gap
@@ -75,15 +82,48 @@ def _overstates_import(model: Model, x: Floats, periods: Indexes) -> bool:
     return bool(((x[at.imported] - real)[periods] > _TOLERANCE_MW).any())
 
 
-def _search(
+def _by_chain(
     model: Model, cost: Floats, one_way: Indexes, two_way: Indexes, deadline: float
+) -> Floats | None:
+    """Solve the whole program in the chain's directions, and keep the result if it is as cheap.
+
+    The chain leaves rows out, so no plan can be cheaper than its own.
+    """
+    at = model.columns
+    if cost[np.size(at) :].any():  # a cost on misses, of which the chain knows nothing
+        return None
+    ideal = chain.cheapest(model, cost, _search_deadline(deadline))
+    if ideal is None:
+        return None
+    program, charging = _charge_or_discharge(model, model.program, one_way)
+    program, importing = _import_or_export(model, program, two_way)
+    directions = ideal[np.append(at.charge[one_way], at.imported[two_way])] > _TOLERANCE_MW
+    with suppress(SolverError):
+        x = program.pinned(np.append(charging, importing), directions).minimise(cost, deadline)
+        least, found = np.stack([ideal, x[: ideal.size]]) @ cost[: ideal.size]
+        if math.isclose(found, least, rel_tol=1e-8, abs_tol=_TOLERANCE_MW * np.abs(cost).max()):
+            return x[: model.program.width]
+    return None
+
+
+def _search_deadline(deadline: float) -> float:
+    now = time.monotonic()
+    return now + _SEARCH_SHARE * (deadline - now)
+
+
+def _search(
+    model: Model,
+    cost: Floats,
+    one_way: Indexes,
+    two_way: Indexes,
+    deadline: float,
+    nodes: int | None,
 ) -> tuple[Floats, float]:
     """Let SCIP choose each period's direction, then GLOP the powers, since it sees tie-breaks."""
     program, charging = _charge_or_discharge(model, model.program, one_way)
     program, importing = _import_or_export(model, program, two_way)
     binaries = np.append(charging, importing)
-    now = time.monotonic()
-    x, gap = program.minimise_mixed(cost, binaries, now + _SEARCH_SHARE * (deadline - now))
+    x, gap = program.minimise_mixed(cost, binaries, _search_deadline(deadline), nodes)
 
     x[importing] *= x[model.columns.imported[two_way]] > 0  # or PV might be curtailed for nothing
     with suppress(SolverError):  # SCIP's own plan is as good but for tie-breaks

@@ -21,6 +21,8 @@ PRICE_SCALE = 1e5
 _TIE_BREAK = 2e-4
 _CACHED_PERIODS = 1000
 
+Range = tuple[Floats, Floats]  # each period's lowest and highest
+
 
 class Columns(NamedTuple):
     """Where each period's variables are."""
@@ -47,9 +49,12 @@ class Model:
     columns: Columns
     program: Program
     ramp_rows: Indexes
+    # What the program's bounds and rows are known to imply for each period taken alone.
+    pcc_range_mw: Range
+    stored_range_mwh: Range
 
 
-def build(plant: Plant, horizon: Horizon, limits: Limits, band: tuple[Floats, Floats]) -> Model:
+def build(plant: Plant, horizon: Horizon, limits: Limits, band: Range) -> Model:
     """The relaxed model, in which a period may still both charge and discharge."""
     count = horizon.hours.size
     zero, unbounded = np.zeros(count), np.full(count, -np.inf)
@@ -82,7 +87,8 @@ def build(plant: Plant, horizon: Horizon, limits: Limits, band: tuple[Floats, Fl
         row_lower=np.concatenate([opening, unbounded, ramp_low, export - np.inf, 0 * allowance]),
         row_upper=np.concatenate([opening, zero, ramp_high, export, allowance]),
     )
-    return Model(plant, horizon, limits, columns, program, 2 * count + np.arange(ramp_low.size))
+    ramp_rows, pcc_range_mw = 2 * count + np.arange(ramp_low.size), (-imported, limits.export_mw)
+    return Model(plant, horizon, limits, columns, program, ramp_rows, pcc_range_mw, band)
 
 
 def _matrix(

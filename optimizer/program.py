@@ -24,7 +24,7 @@ presolving/maxrestarts = 0
 separating/maxroundsroot = 5
 separating/maxrounds = 0"""
 # Presolve has called feasible models infeasible, where a period of seconds meets a held miss.
-_SCIP_CAREFUL = _SCIP + "\npresolving/maxrounds = 0"
+_SCIP_CAREFUL = "presolving/maxrounds = 0"
 
 
 class InfeasibleError(SolverError):
@@ -85,7 +85,7 @@ class Program:
         slack = sparse.csr_matrix((signs, (np.tile(rows, 2), misses)), shape=wider.matrix.shape)
         return replace(wider, matrix=wider.matrix + slack), misses
 
-    def pinned(self, variables: Indexes, values: Floats) -> "Program":
+    def pinned(self, variables: Indexes, values: ArrayLike) -> "Program":
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[variables] = upper[variables] = values
         return replace(self, lower=lower, upper=upper)
@@ -107,15 +107,25 @@ class Program:
         raise _failure(solver, deadline)
 
     def minimise_mixed(
-        self, cost: Floats, binaries: Indexes, deadline: float
+        self, cost: Floats, binaries: Indexes, deadline: float, nodes: int | None
     ) -> tuple[Floats, float]:
-        """The best point found with whole `binaries`, and how much lower the optimum may be."""
+        """The best point found with whole `binaries`, and how much lower the optimum may be.
+
+        A search that ends after so many `nodes` ends on the same point in every run.
+        """
         model = self._model(cost)
         for variable in binaries.tolist():
             model.set_var_integrality(variable, True)
-        solver = _run("scip", _SCIP, model, deadline)
+
+        def search(*settings: str) -> ortools.ModelSolverHelper:
+            return _run("scip", "\n".join([_SCIP, *settings]), model, deadline)
+
+        limit = [] if nodes is None else [f"limits/totalnodes = {nodes}"]
+        solver = search(*limit)
         if solver.status() == ortools.SolveStatus.INFEASIBLE:
-            solver = _run("scip", _SCIP_CAREFUL, model, deadline)
+            solver = search(*limit, _SCIP_CAREFUL)
+        if limit and solver.status() == ortools.SolveStatus.NOT_SOLVED:
+            solver = search("limits/solutions = 1", _SCIP_CAREFUL)  # any plan is better than none
         if not solver.has_solution():
             raise _failure(solver, deadline)
         proven = solver.status() == ortools.SolveStatus.OPTIMAL

@@ -1,5 +1,6 @@
 """The revenue-optimal dispatch for one horizon."""
 
+import math
 import time
 from contextlib import suppress
 
@@ -23,6 +24,9 @@ from optimizer.shortfalls import shortfalls
 __all__ = ["SolverError", "solve"]
 
 _DUST_MW = 1e-6  # a watt: solver rounding, which must not read as a charge or an import
+# A search ends on a count of nodes, so that equal inputs give equal plans. Nodes cost more on a
+# longer horizon. This count takes about a third of the time limit, which stays as a backstop.
+_NODE_PERIODS_PER_S = 30_000
 
 
 def solve(plant: Plant, horizon: Horizon, *, time_limit_s: float = 30.0) -> Dispatch:
@@ -33,15 +37,16 @@ def solve(plant: Plant, horizon: Horizon, *, time_limit_s: float = 30.0) -> Disp
     """
     check_number("time_limit_s", time_limit_s, 0)
     deadline = time.monotonic() + time_limit_s
+    nodes = math.ceil(_NODE_PERIODS_PER_S * time_limit_s / horizon.hours.size)
     limits = limits_of(plant, horizon)
     cost = costs(plant, horizon)
     if not _commands_need_solving(horizon, limits):
         # Only a ramp limit or a cycle cap can make this band infeasible.
         with suppress(InfeasibleError):
             model = build(plant, horizon, limits, nearest_band_mwh(plant, horizon, limits))
-            return _dispatch(model, *exact.minimise(model, cost, deadline))
+            return _dispatch(model, *exact.minimise(model, cost, deadline, nodes))
     model = build(plant, horizon, limits, holding_band_mwh(limits))
-    return _dispatch(model, *nearest.minimise(model, cost, deadline))
+    return _dispatch(model, *nearest.minimise(model, cost, deadline, nodes))
 
 
 def _commands_need_solving(horizon: Horizon, limits: Limits) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy import nan
 
-from optimizer import program
+from optimizer import chain, program
 from optimizer.problem import Horizon, InputError, Plant, SolverError, Target, pv_only_revenue
 from optimizer.solve import solve
 from support.planning import assert_possible
@@ -215,6 +215,7 @@ def test_a_search_cut_short_reports_its_gap(monkeypatch):
     case = {"end": 50, "import_price": price - 15}
     plant = replace(GRID, energy_mwh=47, **LOSSY)
     best = run(plant, price, np.full(48, 7.0), **case)
+    monkeypatch.setattr(chain, "cheapest", lambda *_: None)
     monkeypatch.setattr(program, "_SCIP", "limits/solutions = 1")
     early = run(plant, price, np.full(48, 7.0), **case)
     gap = float(early.warnings[0].split()[-2].replace(",", ""))
