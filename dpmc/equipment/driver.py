@@ -36,6 +36,8 @@ class Sample:
     discharge_max_w: float | None = None
     running: bool = True  # false for a battery that could not follow a command
     autonomous: bool = False  # one of its own grid functions is setting its power
+    throttled: bool | None = None  # it says that a limit holds it back; None if it does not say
+    power_step_w: float = 0.0  # resolution of the power reading
     fault: str = ""
     riding: frozenset[str] | None = None  # as in InverterStatus
     tripped: frozenset[str] | None = None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from dpmc.core.signals import Setpoints
 from dpmc.equipment.driver import Command
+from dpmc.equipment.pinned import Watch, Watches
 from dpmc.equipment.sharing import fill, in_steps, share_limit
 from dpmc.equipment.unit import OBEDIENCE_SHARE, SHADE_SHARE, Timing, Unit
 from logical_nodes.request import clip
@@ -36,6 +37,8 @@ class Steering:
         self._fallback_w = self._plant.export_limit_w * site.equipment.fallback_pct / 100
         self._pv_timeout_s = ceil(1.5 * self._timing.reversion_s)
         self._rising: dict[Unit, Command] = {}
+        self._kept_w: dict[Unit, float] = {}  # for inverters that are on trial or pinned
+        self.watches = Watches(self.inverters, self._timing)
 
     def steer(self, setpoints: Setpoints, unseen_ess_w: float, now_s: float) -> None:
         """Set what each unit is wanted to do."""
@@ -50,9 +53,13 @@ class Steering:
         safe_share = min(1.0, self._fallback_w / rated_w)
         terms = {unit: self._terms(unit, safe_share) for unit in units}
         limits_w: dict[Unit, float] = {}
-        live = []
+        doubted = self.watches.update([terms[unit][0] for unit in units], now_s)
+        self._kept_w = {}
+        live, asked = [], []
         for unit in units:
-            if unit.steered(now_s) and not unit.straying:
+            if unit.steered(now_s) and unit in doubted:
+                asked.append(doubted[unit])
+            elif unit.steered(now_s) and not unit.straying:
                 live.append(unit)
             else:
                 reserve_w = self._reserve_w(unit, now_s)
@@ -61,6 +68,12 @@ class Steering:
                     fair_w = clip(unit.stuck_w - TRIAL_SHARE * unit.ratings.power_w, 0.0, fair_w)
                 limits_w[unit] = min(fair_w, reserve_w, terms[unit][0])
                 total_w -= reserve_w
+        wishes_w = [min(watch.asked_w, terms[watch.unit][0]) for watch in asked]
+        for watch, limit_w in zip(asked, fill(total_w, wishes_w, wishes_w), strict=True):
+            limits_w[watch.unit] = limit_w
+        self._keep_room(doubted, limits_w, setpoints.ess_w, now_s)
+        total_w -= sum(self._kept_w[watch.unit] for watch in asked)
+        self._wait_for_room(limits_w, live, total_w, now_s)
         self.reserved_w, self.sharing = self.limit_w - total_w, live
         caps_w = [terms[unit][0] for unit in live]
         needs_w = [min(cap_w, _need_w(unit)) for unit, cap_w in zip(live, caps_w, strict=True)]
@@ -87,6 +100,30 @@ class Steering:
                 unit.wanted = command
         self.raise_limits(now_s)
 
+    def _keep_room(
+        self, doubted: dict[Unit, Watch], limits_w: dict[Unit, float], ess_w: float, now_s: float
+    ) -> None:
+        """A pinned inverter may let go of its old limit at any moment. Its share goes to the
+        others only as far as its whole rating would still fit under the export limit."""
+        spare_w = max(0.0, self._plant.export_limit_w - max(ess_w, 0.0) - self.limit_w)
+        for unit, watch in doubted.items():
+            kept_w = max(self._reserve_w(unit, now_s), watch.base_w, limits_w[unit])
+            if unit.pinned:
+                jump_w = max(0.0, unit.ratings.power_w - kept_w)
+                kept_w += max(0.0, jump_w - spare_w)
+                spare_w = max(0.0, spare_w - jump_w)
+            self._kept_w[unit] = kept_w
+
+    def _wait_for_room(
+        self, limits_w: dict[Unit, float], live: list[Unit], total_w: float, now_s: float
+    ) -> None:
+        """Room that is newly kept for an inverter is not its to use until the others have left."""
+        waiting = [unit for unit in limits_w if unit in self._kept_w or unit.stillness.frozen]
+        if waiting and sum(unit.bounds_w(now_s)[1] for unit in live) > max(total_w, 0.0) + 1:
+            for unit in waiting:
+                if unit.acked is not None:
+                    limits_w[unit] = min(limits_w[unit], max(unit.acked.power_w, unit.power_w))
+
     def raise_limits(self, now_s: float) -> None:
         """Raise limits only into room that is certain, so that at no moment do the limits in
         force add up to more than the total. Call it again while some are `withheld`."""
@@ -104,9 +141,10 @@ class Steering:
 
     def _reserve_w(self, unit: Unit, now_s: float) -> float:
         """The most that an inverter may give whatever we do next."""
-        if unit.deaf or not unit.ratings.commandable:
+        if unit.deaf or not unit.ratings.commandable or (unit.pinned and not unit.steered(now_s)):
             return unit.ratings.power_w
-        return max(unit.bounds_w(now_s)[1], unit.power_w if unit.straying else 0.0)
+        seen_w = unit.power_w if unit.straying else 0.0
+        return max(unit.bounds_w(now_s)[1], seen_w, self._kept_w.get(unit, 0.0))
 
     def _terms(self, unit: Unit, safe_share: float) -> tuple[float, float, int]:
         """An inverter's highest limit, its fallback and its timeout."""

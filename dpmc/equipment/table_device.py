@@ -64,6 +64,7 @@ class TableDevice:
             charge_max_w=None if charge_w is None else abs(charge_w),
             discharge_max_w=None if discharge_w is None else abs(discharge_w),
             running=not code,
+            power_step_w=self._table.read["power_w"].step,
             fault=f"reports fault code {code:.0f}" if code else "",
         )
 

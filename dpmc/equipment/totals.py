@@ -52,6 +52,13 @@ class Totals:
         pv_meter = self._metered("pv", None if lost_pv else pv_w, dt_s, now_s)
         ess_meter = self._metered("storage", None if lost_ess else ess_w, dt_s, now_s)
 
+        surplus_w = 0.0
+        if pv_meter.power_w is not None and not lost_pv:
+            surplus_w = pv_meter.power_w - pv_w
+        elif pcc.power_w is not None and not lost_pv and not lost_ess:
+            surplus_w = pcc.power_w - pv_w - ess_w
+        steering.watches.surplus_w = surplus_w
+
         # What lost units give is whatever the meters show beyond the rest, if that is possible.
         most_pv_w = sum(unit.bounds_w(now_s)[1] for unit in lost_pv)
         bounds_w = [unit.bounds_w(now_s) for unit in lost_ess]
@@ -61,8 +68,9 @@ class Totals:
             unseen_ess_w = clip(ess_meter.power_w - ess_w, low_w, high_w)
         if pcc.power_w is not None:
             beyond_w = pcc.power_w + self._loss_w - pv_w - ess_w
-            # Until it is stale, a dead unit's last reading would pass for loss.
-            if not lost_pv and not lost_ess and not any(unit.trouble for unit in self._units):
+            # Until it is dropped, a dead or frozen unit's last reading would pass for loss.
+            doubted = (unit.trouble or unit.stillness.late for unit in self._units)
+            if not lost_pv and not lost_ess and not any(doubted):
                 most_w = MAX_LOSS_SHARE * self._pv_w
                 self._loss_w = clip(self._loss_w - beyond_w * dt_s / LOSS_TIME_S, 0.0, most_w)
             shown_w = beyond_w - unseen_ess_w

@@ -9,6 +9,7 @@ from dpmc.core.signals import DeviceStatus, Reading
 from dpmc.core.supervision import ABSURD_RATINGS
 from dpmc.equipment.config import Device
 from dpmc.equipment.driver import Command, Ratings, Sample
+from dpmc.equipment.frozen import Stillness
 from logical_nodes.units import W_PER_MW
 
 if TYPE_CHECKING:
@@ -20,6 +21,9 @@ OBEDIENCE_SHARE = 0.03
 NIGHT_SHARE = 0.1  # well above what an inverter draws in the dark
 FORGIVEN_S = 900.0
 RESET_POLLS = 60  # an energy total that stays low for this long has been reset
+DEAF = "accepts commands but does not follow them"
+PINNED = "is stuck below its limit: it accepts commands but its output does not follow"
+FROZEN = "gives frozen readings"
 _TOTALS = ("exported_wh", "imported_wh")
 
 
@@ -92,6 +96,9 @@ class Unit:
         self.straying = False  # outside all that a slow but obedient unit could be doing
         self.deaf = False
         self.stuck_w = 0.0  # what it gave when it was found deaf
+        self.pinned = False  # stuck below its limit
+        self.tolerated_w = -inf  # output that a trial's lower limit does not make straying
+        self.stillness = Stillness()
         self.battery = device.role == "battery"
         self._timing = timing
         # The commands that it may be holding. At first, any: we may not be its first master.
@@ -119,6 +126,16 @@ class Unit:
         """It can be counted on to follow a new command."""
         failing = self.trouble or self.refusal or self.deaf
         return self.ratings.commandable and not failing and self.seen(now_s)
+
+    @property
+    def excused(self) -> bool:
+        """Something other than its limit and the sun rightly sets an inverter's output."""
+        return not self.sample.running or self._supporting_grid(self.sample)
+
+    def find_deaf(self) -> None:
+        """It has ignored a command."""
+        self.deaf, self.stuck_w = True, self.power_w
+        self._obeyed_s = self._calm_s = 0.0
 
     def forget(self, now_s: float) -> None:
         """It is back after an absence, in which it may have restarted with no command at all."""
@@ -152,7 +169,7 @@ class Unit:
         """The least and the most that it may be giving, now or before we could react."""
         ratings, lapse_s = self.ratings, self._lapse_s()
         low_w, high_w = max(self._low_w, -ratings.charge_w), min(self._high_w, ratings.power_w)
-        if self.acked is None and not self.battery:
+        if (self.acked is None and not self.battery) or self.stillness.frozen:
             return 0.0, ratings.power_w
         fallback_w = self.acked.fallback_w if self.acked else 0.0
         if now_s > self._tried_s + lapse_s + self._timing.settle_s:
@@ -177,6 +194,15 @@ class Unit:
             reading.power_w, sample.fault = None, "gives an impossible power"
         elif not self.battery and (reading.power_w or 0) < -NIGHT_SHARE * ratings.power_w:
             reading.power_w, sample.fault = None, "reads backwards: PV cannot draw that much"
+        if self.device.role == "inverter":
+            self.stillness.take(
+                sample, ratings.power_w, min(now_s - self.read_s, self._timing.stale_s)
+            )
+            if self.stillness.frozen:
+                reading = sample.reading = Reading()
+                sample.available_w, sample.details = None, {}
+                self.straying = self.pinned = False
+                sample.fault = sample.fault or FROZEN
         if self.battery and not (sample.soc_pct is not None and 0 <= sample.soc_pct <= 100):
             sample.soc_pct = None
             sample.fault = sample.fault or "gives no usable state of charge"
@@ -206,7 +232,8 @@ class Unit:
         near_w = SHADE_SHARE * rating_w
         self.shaded = power_w < self._floor_w - near_w and power_w < self.power_w + 2 * near_w
         slack_w = OBEDIENCE_SHARE * rating_w
-        self.straying = power_w > max(self._ceiling_w, -inf if sample.running else 0.0) + slack_w
+        most_w = max(self._ceiling_w, self.tolerated_w, -inf if sample.running else 0.0)
+        self.straying = power_w > most_w + slack_w
         if self.battery:
             self.straying |= sample.running and power_w < self._floor_w - slack_w
             self.straying &= not self._supporting_grid(sample)
@@ -254,7 +281,7 @@ class Unit:
             return DeviceStatus(
                 device.name, device.role, False, fault, rating_w, Reading(), setpoint_w
             )
-        deaf = "accepts commands but does not follow them" if self.deaf else ""
+        deaf = DEAF if self.deaf else PINNED if self.pinned else ""
         settings = "; ".join(
             f"did not take its {f} settings: {why}" for f, why in self.refused.items()
         )

@@ -30,6 +30,7 @@ _DISTURBANCES = {
 _NONE: frozenset[str] = frozenset()
 _ASLEEP = ("", "OFF", "SLEEPING", "STARTING", "STANDBY", "SHUTTING_DOWN", "FAULT")
 _STOPPED = ("OFF", "STARTING", "SHUTTING_DOWN", "FAULT")
+_THROTTLED = {"THROTTLED": True, "MPPT": False, "RUNNING": False, "SLEEPING": False}
 
 
 def measure(block: Block) -> Sample:
@@ -60,7 +61,10 @@ def measure(block: Block) -> Sample:
     if now == "FAULT":
         sample.fault = _fault(block.flags(alarms))
     sample.riding = disturbances(block, "ThrotSrc")
-    sample.autonomous = not {"FREQ_WATT", "VOLT_WATT"}.isdisjoint(block.flags("ThrotSrc"))
+    causes = block.flags("ThrotSrc")
+    sample.autonomous = not {"FREQ_WATT", "VOLT_WATT"}.isdisjoint(causes)
+    sample.throttled = False if "DERATED" in causes else _THROTTLED.get(now)
+    sample.power_step_w = block.step("W") or 0.0
     sample.tripped = disturbances(block, alarms)
     if sample.running and sample.tripped:
         sample.tripped = _NONE  # the alarm alone is no trip
