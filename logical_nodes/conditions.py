@@ -32,6 +32,7 @@ class GridConditions:
     import_max_w: float = 0.0
 
     pv_reported: bool = False  # the inverters say what PV is available, so that is no guess
+    taking_over: bool = False  # this is the first tick since the controller started
     ramp_limited: bool = False  # the intermittency ramp limit has already run in this tick
     sent_ess_w: float = 0.0
     sent_pv_limit_w: float = 0.0
@@ -41,6 +42,7 @@ class GridConditions:
     target_var: float = 0.0  # the reactive stack's last result
     requests: list[Request] = field(default_factory=list)  # made so far in this tick
     random: Random = field(default_factory=Random)
+    remembers = ("target_var",)
 
 
 @dataclass(slots=True)
@@ -70,6 +72,16 @@ class Conditions:
     margin_w: float = 0.0  # how far loss_w may be wrong
     setpoint_w: float = 0.0  # the last storage setpoint, before additive functions
     grid: GridConditions = field(default_factory=GridConditions)
+    remembers = (
+        "utc_s",
+        "pv_w",
+        "pv_available_w",
+        "ess_w",
+        "loss_w",
+        "margin_w",
+        "setpoint_w",
+        "grid",
+    )
 
     def ess_for_w(self, pcc_w: float) -> float:
         """The storage power that puts the PCC at this level with PV uncurtailed."""

@@ -32,9 +32,13 @@ class LevelMode(ShapedMode):
 
     _level_w: float | None = field(default=None, init=False)
     _level_at: int = field(default=PCC_METER, init=False)
+    remembers = ("_level_w", "_level_at")
 
     def start(self) -> None:
         self._level_w = None
+
+    def take_over(self, now: Conditions) -> None:
+        self.start()
 
     def request(self, now: Conditions) -> Request | None:
         plant, at = now.plant, self.meter_id

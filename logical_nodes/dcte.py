@@ -8,7 +8,7 @@ from logical_nodes.conditions import PCC_METER, Conditions
 from logical_nodes.declare import output, setting
 from logical_nodes.mode import SECONDS, TOP_PRIORITY, ActivePowerMode, Mode
 from logical_nodes.nameplate import Nameplate
-from logical_nodes.request import Grade, Request
+from logical_nodes.request import Grade, Request, clip
 from logical_nodes.shaping import MILLISECONDS
 
 
@@ -29,6 +29,7 @@ class SwitchDCTE(Mode):
     closed: bool = output("SwClsd", "SPS", "Ordered to be connected", default=True, extension=True)
 
     _close_in_s: float | None = field(default=None, init=False)
+    remembers = ("closed", "_close_in_s")
 
     def ranges(self, plant: Nameplate) -> dict[str, tuple[float, float]]:
         return {"ModPrio": (TOP_PRIORITY, TOP_PRIORITY), "RmpTms": (0, 0)}
@@ -37,10 +38,14 @@ class SwitchDCTE(Mode):
     def running(self) -> bool:
         return self.enabled or not self.closed
 
+    def open(self) -> None:
+        """Disconnect, and forget any closing that was on its way."""
+        self.closed, self._close_in_s = False, None
+
     def operate(self, now: Conditions) -> None:
         """Open at once; close at a random time within the window."""
         if self.enabled:
-            self.closed, self._close_in_s = False, None
+            self.open()
         elif not self.closed:
             if self._close_in_s is None:
                 self._close_in_s = now.grid.random.uniform(0, self.window_s)
@@ -131,6 +136,7 @@ class DCTE(ActivePowerMode):
     _elapsed_s: float = field(default=0.0, init=False)
     _window_s: float = field(default=0.0, init=False)
     _from_w: tuple[float, float, float] = field(default=(0.0, 0.0, 0.0), init=False)
+    remembers = ("state", "started", "stopping", "starting", "ceased", "_elapsed_s", "_from_w")
 
     def ranges(self, plant: Nameplate) -> dict[str, tuple[float, float]]:
         return {"ModPrio": (TOP_PRIORITY, TOP_PRIORITY)}
@@ -151,6 +157,23 @@ class DCTE(ActivePowerMode):
         self.started = not self.ceased
         self.stopping = state is Service.STOPPING
         self.starting = state in (Service.WAITING, Service.STARTING)
+
+    def hold_off(self) -> None:
+        """Before the first tick: any order to stop counts, even one that has since been lifted."""
+        if self.switch.enabled:
+            self.switch.open()
+        ramping = self.state == Service.STOPPING and self.permitted and self.switch.closed
+        # Nobody watched the grid meanwhile, so a delay that was running begins again.
+        if (self.ordered_off and not ramping) or self.state == Service.WAITING:
+            self.enter(Service.CEASED)
+
+    def take_over(self, now: Conditions) -> None:
+        if self.state == Service.STOPPING and self._elapsed_s < self.ramp_s:
+            # A unit that has fallen meanwhile is not brought back up only to be stopped.
+            share = 1 - self._elapsed_s / self.ramp_s
+            pcc_w, pv_w, ess_w = self._from_w
+            ess_w = clip(now.ess_w / share, *sorted((0.0, ess_w)))
+            self._from_w = min(pcc_w, now.pcc_w / share), min(pv_w, now.pv_w / share), ess_w
 
     def step(self, now: Conditions) -> Request | None:
         self.switch.operate(now)

@@ -13,6 +13,7 @@ from logical_nodes.shaping import (
     MILLISECONDS,
     ShapedMode,
     cap,
+    first_w,
     meter,
     plant_w,
     prop,
@@ -77,6 +78,7 @@ class FrequencyMode(ShapedMode):
     _side: int = field(default=0, init=False)
     _pending_s: float = field(default=0.0, init=False)
     _origin_w: float = field(default=0.0, init=False)
+    remembers: ClassVar[tuple[str, ...]] = ("_side", "_pending_s", "_origin_w", "level_w")
 
     def start(self) -> None:
         self._side, self._pending_s, self.level_w = 0, 0.0, None
@@ -129,6 +131,7 @@ class DHFW(FrequencyMode):
 
     _held: int = field(default=0, init=False)  # the side of the level, which outlasts the event
     _worst_hz: float = field(default=0.0, init=False)
+    remembers = ("_held", "_worst_hz")
 
     def request(self, now: Conditions) -> Request | None:
         deviation_hz = self._deviation_hz(now)
@@ -220,6 +223,7 @@ class CurveDHFW(FrequencyMode):
     _pct: float | None = field(default=None, init=False)
     _shaped_w: float | None = field(default=None, init=False)
     _min_w: float | None = field(default=None, init=False)
+    remembers = ("_pct", "_shaped_w", "_min_w")
 
     def start(self) -> None:
         FrequencyMode.start(self)
@@ -247,7 +251,8 @@ class CurveDHFW(FrequencyMode):
             wanted_w = plant_w(pct if self._side else normal_pct, now)
         else:
             wanted_w = pct / 100 * self._origin_w if self._side else idle_w
-        last_w = idle_w if self._shaped_w is None else self._shaped_w
+        if (last_w := self._shaped_w) is None:
+            last_w = idle_w if self.additive else first_w(idle_w, wanted_w, now.pcc_w, now)
         self._shaped_w = level_w = self.shaped_w(last_w, wanted_w, rating_w, now)
         request = Request(self.name, self.priority, grade=Grade.EMERGENCY)
         self.level_w = None
@@ -258,7 +263,8 @@ class CurveDHFW(FrequencyMode):
             cap(request, level_w, now)
         if charging:
             min_w = now.plant.storage_w(-charging.at(nominal_hz + deviation_hz * bool(self._side)))
-            last_w = -now.plant.charge_w if self._min_w is None else self._min_w
+            if (last_w := self._min_w) is None:
+                last_w = first_w(-now.plant.charge_w, min_w, now.ess_w, now)
             self._min_w = request.min_w = self.shaped_w(last_w, min_w, now.plant.discharge_w, now)
             request.max_w = max(request.max_w, request.min_w)
         return self.sparing(request, now)

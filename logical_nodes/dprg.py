@@ -42,9 +42,13 @@ class DPRG(ShapedMode):
 
     _ahead: tuple[float, float] | None = field(default=None, init=False)
     _power_w: float | None = field(default=None, init=False)
+    remembers = ("_power_w",)
 
     def start(self) -> None:
         self._power_w = None
+
+    def take_over(self, now: Conditions) -> None:
+        self.start()
 
     def foresee(self, spans: Sequence[Span], now: Conditions) -> None:
         """Take the coming day's prices, or none if the price is not scheduled."""

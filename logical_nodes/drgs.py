@@ -50,3 +50,4 @@ class DRGS(Mode):
     )
 
     has_run: bool = field(default=False, init=False)  # so disabling must switch it off
+    remembers = ("has_run",)

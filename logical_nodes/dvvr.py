@@ -45,6 +45,7 @@ class DVVR(ReactivePowerMode):
     centre_v: float | None = output("VRefEsp", "MV", "The curve's centre in force", unit="V")
 
     _slow_pct: float | None = field(default=None, init=False)
+    remembers = ("_slow_pct",)
 
     def start(self) -> None:
         ReactivePowerMode.start(self)

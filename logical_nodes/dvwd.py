@@ -45,6 +45,7 @@ class DVWD(ActivePowerMode):
     delta_v: float | None = reading("DelV", "Voltage less the average", "V")
 
     _average: MovingAverage = field(default_factory=MovingAverage, init=False)
+    remembers = ("_average",)
 
     def start(self) -> None:
         self._average = MovingAverage()

@@ -55,6 +55,7 @@ class DWFL(ActivePowerMode):
 
     _shortfall_w: float = field(default=0.0, init=False)
     _obeyed_w: float | None = field(default=None, init=False)
+    remembers = ("_shortfall_w", "_obeyed_w")
 
     def request(self, now: Conditions) -> Request | None:
         # Available power, not output: following curtailed PV would latch it low.

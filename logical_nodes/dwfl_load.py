@@ -69,9 +69,14 @@ class LoadDWFL(LoadMode):
     """Supplies FolWPct of the load above FolWThr, and below it leaves the storage to others."""
 
     _output_w: float | None = field(default=None, init=False)
+    remembers = ("_output_w",)
 
     def start(self) -> None:
         self._output_w = None
+
+    def take_over(self, now: Conditions) -> None:
+        if self._output_w:
+            self._output_w = now.setpoint_w
 
     def request(self, now: Conditions) -> Request | None:
         load_w = self._load_w(now)
@@ -91,9 +96,13 @@ class PeakDWFL(LoadMode):
 
     _seen: tuple[float, float] | None = field(default=None, init=False)  # reading, storage then
     _min_w: float | None = field(default=None, init=False)
+    remembers = ("_seen", "_min_w")
 
     def start(self) -> None:
         self._seen = self._min_w = None
+
+    def take_over(self, now: Conditions) -> None:
+        self._min_w = None
 
     def request(self, now: Conditions) -> Request | None:
         load_w = self._load_w(now)

@@ -33,9 +33,22 @@ class DWRL(ActivePowerMode):
 
     _pv_w: float | None = field(default=None, init=False)  # what the last tick counted on
     _highest_w: float = field(default=inf, init=False)
+    _catching_up: bool = field(default=False, init=False)
+    remembers = ("_pv_w", "_highest_w", "_catching_up")
 
     def start(self) -> None:
-        self._pv_w, self._highest_w = None, inf
+        self._pv_w, self._highest_w, self._catching_up = None, inf, False
+
+    def take_over(self, now: Conditions) -> None:
+        self.start()
+        self._catching_up = True
+
+    def _eased_pv_w(self, most_w: float, now: Conditions) -> float:
+        """PV that a restart finds curtailed comes back by degrees. Given to the storage all at
+        once, it would show at the PCC for as long as one unit trailed the other."""
+        last_w = self.last_request.pv_max_w if self.last_request else inf
+        self._catching_up = now.pv_available_w >= min(most_w, last_w)
+        return most_w if self._catching_up else inf
 
     def request(self, now: Conditions) -> Request | None:
         if now.blind:
@@ -62,7 +75,10 @@ class DWRL(ActivePowerMode):
         self._pv_w, lead_w = now.pv_w, LEAD_SHARE * rating_w
         if grid.pv_reported:
             # PV is never let past what the connection would take if the battery did not move.
-            self._pv_w, lead_w = min(now.pv_available_w, max(now.pv_w, rating_w - now.ess_w)), 0.0
+            room_w = max(now.pv_w, rating_w - now.ess_w)
+            if self._catching_up and all(r.floor_w == -inf for r in stronger):
+                request.pv_max_w = self._eased_pv_w(now.pv_w + lead_w + step_w, now)
+            self._pv_w, lead_w = min(now.pv_available_w, room_w, request.pv_max_w), 0.0
         cap(request, self._highest_w + lead_w, now)
         request.floor_w = level_w - step_w
         request.min_w = level_w - step_w - self._pv_w + now.loss_w

@@ -35,12 +35,16 @@ class DWSM(RatedMode):
 
     _average: MovingAverage = field(default_factory=MovingAverage, init=False)
     _shift_w: float = field(default=0.0, init=False)
+    remembers = ("_average", "_shift_w")
 
     def ranges(self, plant: Nameplate) -> dict[str, tuple[float, float]]:
         return {"WSmthLoLim": (-plant.span_w, 0), "WSmthHiLim": (0, plant.span_w)}
 
     def start(self) -> None:
         self._average, self._shift_w = MovingAverage(), 0.0
+
+    def take_over(self, now: Conditions) -> None:
+        self._average.skip_step()  # the PCC has taken that cloud, and undoing it would be a second
 
     def request(self, now: Conditions) -> Request | None:
         # Beside the ramp limit, a cloud would be answered twice and drive the PCC the wrong way.

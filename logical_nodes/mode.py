@@ -9,7 +9,7 @@ from logical_nodes.conditions import Conditions
 from logical_nodes.curves import CurveUse, Shape
 from logical_nodes.declare import Node, output, setting
 from logical_nodes.features import Feature
-from logical_nodes.request import Request
+from logical_nodes.request import Grade, Request
 
 SECONDS = (0, 2**31 - 1)
 PERCENT = (0, 100)
@@ -34,6 +34,8 @@ class Mode(Node):
     needs: ClassVar[Needs] = Needs.NOTHING
     feature: ClassVar[Feature | None] = None  # its name among the things that inverters can run
     curve_uses: ClassVar[dict[str, CurveUse]] = {}  # by the setting that names the curve
+    # What it carries from tick to tick, beside its bases' own. That outlives a short restart.
+    remembers: ClassVar[tuple[str, ...]] = ("_retargeted", "_ramp_left_s")
 
     enabled: bool = setting(
         "ModEna", "SPC", False, "The function is enabled", command=True, extension=True
@@ -71,6 +73,9 @@ class Mode(Node):
     def start(self) -> None:
         """The function has just been enabled: forget whatever its last run left behind."""
 
+    def take_over(self, now: Conditions) -> None:
+        """A restart has found the plant moved: forget where a ramp had got to, and nothing else."""
+
     def missed_w(self, now: Conditions) -> float:
         """How far the plant is from a level that this function commands."""
         return 0.0
@@ -84,6 +89,11 @@ class Mode(Node):
     def running(self) -> bool:
         """Enabled, or still handing back over its ramp time."""
         return self.enabled or self._retargeted or self._ramp_left_s > 0
+
+    @property
+    def ramping(self) -> bool:
+        """On its way from one command to the next."""
+        return self._ramp_left_s > 0
 
     def _ramp_share(self, dt_s: float) -> float:
         """Advance the ramp time, and return the share of the old command that is left."""
@@ -102,6 +112,14 @@ class ActivePowerMode(Mode):
 
     last_request: Request | None = field(default=None, init=False)
     _origin: Request | None = field(default=None, init=False)
+    remembers: ClassVar[tuple[str, ...]] = ("last_request", "_origin")
+
+    def ramp_again(self) -> None:
+        """A restart has found the storage off its order, so the ramp time starts from there."""
+        last = self.last_request
+        # A limit's ramp is not begun again, since that would put the limit off.
+        if last is not None and (last.grade is Grade.MARKET or last.min_w == last.max_w):
+            self.retarget()
 
     def request(self, now: Conditions) -> Request | None:
         """What the function wants now, or None if it has no opinion."""

@@ -52,8 +52,12 @@ class ReactivePowerMode(Mode):
     requested_var: float | None = output("ReqVAr", "MV", "Reactive power asked for", unit="var")
 
     _last_var: float | None = field(default=None, init=False)
+    remembers: ClassVar[tuple[str, ...]] = ("_last_var",)
 
     def start(self) -> None:
+        self._last_var = None
+
+    def take_over(self, now: Conditions) -> None:
         self._last_var = None
 
     def wanted_var(self, now: Conditions) -> float | None:

@@ -7,10 +7,11 @@ from math import exp, inf
 from logical_nodes.conditions import PCC_METER, STORAGE_METER, Conditions
 from logical_nodes.declare import output, setting
 from logical_nodes.mode import PERCENT, RAMP_RATE, ActivePowerMode
-from logical_nodes.request import Grade, Request
+from logical_nodes.request import Grade, Request, clip
 
 HOUR_S = (0, 3600)
 MILLISECONDS = (0, 2**31 - 1)
+MOST_SPANS = 240  # of an average; beyond that ticks are merged, to keep it small enough to store
 
 
 def response_time(name: str, default_s: float, toward: str) -> float:
@@ -43,6 +44,11 @@ def responded(last: float, wanted: float, response_s: float, now: Conditions) ->
     if not response_s:
         return wanted
     return wanted + (last - wanted) * exp(-now.dt_s * now.grid.response_taus / response_s)
+
+
+def first_w(open_w: float, wanted_w: float, found_w: float, now: Conditions) -> float:
+    """Where a limit starts: wide open, but after a restart no wider than the plant is found."""
+    return clip(found_w, *sorted((open_w, wanted_w))) if now.grid.taking_over else open_w
 
 
 def risen_w(start_w: float, below_zero_w_s: float, above_zero_w_s: float, dt_s: float) -> float:
@@ -84,17 +90,31 @@ def prop(request: Request, pcc_w: float, now: Conditions) -> None:
 class MovingAverage:
     """The mean over a sliding window. Until that is full, the first value stands for the past."""
 
-    __slots__ = ("_span_s", "_spans", "_total")
+    __slots__ = remembers = ("_last", "_skipping", "_span_s", "_spans", "_total")
 
     def __init__(self) -> None:
         self._spans: deque[tuple[float, float]] = deque()
-        self._span_s = self._total = 0.0
+        self._span_s = self._total = self._last = 0.0
+        self._skipping = False
+
+    def skip_step(self) -> None:
+        """Move the past by the step to the next value, so that the step counts for nothing."""
+        self._skipping = True
 
     def add(self, value: float, dt_s: float, window_s: float) -> float:
         """Take in a value that has held for `dt_s`, and return the mean."""
         spans, window_s = self._spans, max(window_s, 1e-3)
         dt_s = dt_s if spans else window_s
-        spans.append((value, dt_s))
+        if self._skipping:
+            step, self._skipping = value - self._last, False
+            self._spans = spans = deque((old + step, old_s) for old, old_s in spans)
+            self._total += step * self._span_s
+        self._last = value
+        if spans and (merged_s := spans[-1][1] + dt_s) * MOST_SPANS <= window_s and dt_s:
+            old, old_s = spans.pop()
+            spans.append(((old * old_s + value * dt_s) / merged_s, merged_s))
+        else:
+            spans.append((value, dt_s))
         self._total += value * dt_s
         self._span_s += dt_s
         while (over_s := self._span_s - window_s) > 1e-9:

@@ -24,6 +24,8 @@ GROWTH = 0.5  # a trim that has not been enough grows by itself, to outrun a ris
 class Backstop:
     """Cuts quickly while export is over the ceiling, and gives back slowly once there is room."""
 
+    remembers = ("trim_w", "over_s", "_late_s", "_mean_w", "_ceiling_w")
+
     def __init__(self, now: Conditions, tuning: Tuning) -> None:
         self._now = now
         self._delay_s = tuning.response_s + tuning.tick_s

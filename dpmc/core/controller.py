@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import inf, isnan
+from math import inf
 from random import Random
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -14,6 +14,7 @@ from dpmc.core.dispatch import Dispatcher
 from dpmc.core.events import Annunciator, Event, Kind, Severity
 from dpmc.core.function_checks import check_functions, check_site_settings
 from dpmc.core.grid_support import GridSupport
+from dpmc.core.memory import Memory
 from dpmc.core.nodes import Nodes, catalog_of
 from dpmc.core.observer import Observer
 from dpmc.core.outputs import Outputs
@@ -22,6 +23,8 @@ from dpmc.core.prices_ahead import PRICE, prices_ahead
 from dpmc.core.settings import Settings
 from dpmc.core.signals import Instant, Measurements, Setpoints
 from dpmc.core.snapshot import Snapshot, report_meters, report_results
+from dpmc.core.stack import check_request
+from dpmc.core.takeover import Left
 from dpmc.core.tuning import Tuning
 from dpmc.core.watch import Watch
 from logical_nodes.conditions import PV_METER, Conditions
@@ -38,6 +41,8 @@ from schedules import ScheduleController
 class Controller:
     """Not thread-safe: whoever runs it calls one method at a time."""
 
+    remembers = ("setpoints",)
+
     def __init__(
         self,
         plant: Nameplate,
@@ -48,7 +53,8 @@ class Controller:
         self.tuning = tuning = tuning or Tuning()
         self.nodes = Nodes(plant)
         self.catalog = catalog_of(self.nodes, plant)
-        for ref, value in checked_values(defaults or {}, self.catalog).items():
+        site_values = checked_values(defaults or {}, self.catalog)
+        for ref, value in site_values.items():
             self.catalog[ref] = replace(self.catalog[ref], default=value)
         random = Random(tuning.seed)
         self.settings = Settings(self.nodes.by_name, self.catalog, random)
@@ -72,6 +78,14 @@ class Controller:
         self._grid = GridSupport(self.nodes, self.now, tuning, self.annunciator)
         self._compliance = Compliance(self.nodes, self.now, self.annunciator, tuning.response_s)
         self._outputs = Outputs(self.nodes, self.catalog)
+        loop = {
+            "controller": self,
+            "conditions": self.now,
+            "observer": self._observer,
+            "dispatcher": self.dispatcher,
+            "reactive": self._grid.reactive,
+        }
+        self._memory = Memory(self.nodes.functions, loop, plant, site_values)
         self._commanding: list[Mode] = []
         self._running: list[ActivePowerMode] = []
         self._pv_limits: dict[str, ActivePowerMode] = {}
@@ -131,15 +145,11 @@ class Controller:
                 self._regroup(reconfigure=True)
         self._advance(instant)
         outcome = self.dispatcher.outcome
-        if last_s is None and measured.pv_available_w is not None:
-            # PV may be under a limit from before we started.
-            self.setpoints = Setpoints(0.0, measured.pv.power_w or 0.0)
-        self._observer.update(measured, self.setpoints)
         if last_s is None:
-            # Take over from what the storage is doing, so that ramps start from the truth.
-            now.setpoint_w = now.ess_w
-            self.setpoints = self.dispatcher.wanted = Setpoints(now.ess_w, now.plant.pv_w)
-        elif not now.blind:
+            self._take_over(measured)
+        else:
+            self._observer.update(measured, self.setpoints)
+        if last_s is not None and not now.blind:
             pcc, pv, ess = self.nodes.counters
             pcc.count(now.pcc_w, now.dt_s, measured.pcc.reactive_var)
             pv.count(now.pv_w, now.dt_s, measured.pv.reactive_var)
@@ -169,6 +179,40 @@ class Controller:
         self._ticks += 1
         return setpoints
 
+    def _take_over(self, measured: Measurements) -> None:
+        """Observe a first tick: as after a pause if the plant is where we left it, else afresh."""
+        now, resumed = self.now, self._memory.resume()
+        reported_w = self._observer.reported_w
+        left = Left(now.utc_s, now.pv_w, now.pv_available_w, reported_w, now.ess_w, self.setpoints)
+        now.utc_s = self._instant.utc_s
+        if not resumed and measured.pv_available_w is not None:
+            # PV may be under a limit from before we started.
+            self.setpoints = Setpoints(0.0, measured.pv.power_w or 0.0)
+        self._observer.update(measured, self.setpoints)
+        self._grid.take_over(resumed=resumed)
+        pv_moved = storage_moved = True
+        if resumed:
+            pv_moved, storage_moved = left.moved(now, measured.pv_available_w, self.tuning)
+        if pv_moved or storage_moved:
+            self.dispatcher.take_over()
+            self.setpoints = self.dispatcher.wanted
+            for node in self._running:
+                node.take_over(now)
+                if storage_moved:
+                    node.ramp_again()
+
+    def withdraw(self) -> None:
+        """The first tick's setpoints were not sent, so let the next tick be the first again."""
+        self._memory.withdraw()
+        self._ticked_mono_s = None
+        self.nodes.service.hold_off()
+        self._regroup(reconfigure=True)
+
+    @property
+    def in_motion(self) -> bool:
+        """Some function's memory decides the power, and measurements could not stand in for it."""
+        return self._grid.active or any(node.ramping for node in self._running)
+
     def _advance(self, now: Instant) -> None:
         """Bring schedules, timeouts and start windows up to this moment."""
         self._instant = now
@@ -196,8 +240,8 @@ class Controller:
     def _settle(self, now: Instant, at_once: bool = False) -> None:
         self._offer_scheduled()
         self.settings.settle(now.mono_s, at_once=at_once)
-        if self._ticked_mono_s is None and self.nodes.service.ordered_off:
-            self.nodes.service.enter(Service.CEASED)  # a replayed return must still wait its turn
+        if self._ticked_mono_s is None:
+            self.nodes.service.hold_off()  # a replayed return must still wait its turn
         touched = self.settings.touched
         self._regroup(reconfigure=not touched.isdisjoint(self._grid.names))
         touched.clear()
@@ -255,7 +299,7 @@ class Controller:
         last = node.last_request
         try:
             if (request := node.step(self.now)) is not None:
-                _check_request(request)
+                check_request(request)
         except Exception as error:  # one faulty function must not stop the others
             # A limit goes on holding as it last stood. Anything else stands down.
             node.last_request = last if last and last.grade is not Grade.MARKET else None
@@ -316,10 +360,17 @@ class Controller:
                 for c in self.nodes.counters
             },
             "out_of_service": self.nodes.service.running,
+            "disconnected": not self.nodes.service.switch.closed,
+            "memory": self._memory.export_state(self._ticked_mono_s),
         }
 
-    def restore_state(self, state: Mapping[str, Any], now: Instant) -> list[str]:
-        """Resume before the first tick. Returns a line for each thing that this site refuses."""
+    def restore_state(
+        self, state: Mapping[str, Any], now: Instant, fresh_since_mono_s: float = inf
+    ) -> list[str]:
+        """Resume before the first tick. Returns a line for each thing that this site refuses.
+
+        The functions go on from where they were if their last tick is no older than the given time.
+        """
         dropped = self.settings.restore_state(state["settings"], now)
         self.schedules.restore_state(state["schedules"])
         for schedule in list(self.schedules.schedules.values()):
@@ -336,19 +387,14 @@ class Controller:
             # However far a stop or a return had got, the way back starts with the full checks.
             self.nodes.service.enter(Service.CEASED)
             self.settings.touched.add(self.nodes.service.name)
+        if state.get("disconnected"):
+            self.nodes.service.switch.open()
         self._instant = now
         self._follow_schedules(now.utc_s)
         self._settle(now, at_once=True)
+        if not dropped and (names := self._memory.recall(state.get("memory"), fresh_since_mono_s)):
+            self.settings.reopen_windows(state["settings"], names, now.mono_s)
+            self.settings.touched.update(names)
+            self._settle(now)
         self._advance(now)
         return dropped
-
-
-def _check_request(request: Request) -> None:
-    # NaN compares false with everything, so it would pass every clip on its way to the plant.
-    others_w = (request.ideal_w or 0.0) + request.shift_w
-    if (
-        not (request.min_w <= request.max_w and abs(others_w) < inf)
-        or isnan(request.ceiling_w + request.pv_max_w)
-        or isnan(request.floor_w)
-    ):
-        raise ValueError("its request is not a valid range")

@@ -29,6 +29,8 @@ TITLES = {RESERVE: "Storage reserve", RAMP: "Output ramp", IDLE: "Idle"}
 class Dispatcher:
     """Adds the plant's own limits to the stack, folds it, and shapes the result."""
 
+    remembers = ("wanted", "_sequencer", "_backstop")
+
     def __init__(self, nodes: Nodes, now: Conditions, tuning: Tuning) -> None:
         self._nodes = nodes
         self._now = now
@@ -41,6 +43,13 @@ class Dispatcher:
         self.outcome: Outcome = amalgamate(())
         self.binding = IDLE
         self.capability = Request(STORAGE, CAPABILITY_PRIORITY, 0.0, None, 0.0)
+
+    def take_over(self) -> None:
+        """Go on from what the storage is doing, so that ramps start from the truth."""
+        now = self._now
+        now.setpoint_w += now.ess_w - self.wanted.ess_w  # a shift stays on top of it
+        self.wanted = Setpoints(now.ess_w, now.plant.pv_w)
+        self._sequencer.take_over()
 
     def dispatch(self, requests: list[Request], measured: Measurements) -> Setpoints:
         """The setpoints for this tick. `requests` come in the order that settles ties."""

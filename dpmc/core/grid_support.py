@@ -51,6 +51,7 @@ class GridSupport:
         self._var_nodes: list[ReactivePowerMode] = []
         self._state = nodes.service.state
         self._standing: set[str] = set()
+        self._resumed = False
 
     def configure(self, values: Mapping[str, Value], waiting: Container[str]) -> None:
         """Take up the settings that have reached the nodes, and the inverters' status."""
@@ -118,6 +119,12 @@ class GridSupport:
                 for kind in ("input", "function"):
                     self._announce(f"{kind}:{node.name}", node, "")
 
+    def take_over(self, *, resumed: bool) -> None:
+        """The coming tick is the first. `resumed` says that it has a last run to go on from."""
+        self._now.grid.taking_over, self._resumed = self.active, resumed
+        if not self._var_nodes:
+            self.reactive.rest()
+
     def before(
         self,
         measured: Measurements,
@@ -137,6 +144,10 @@ class GridSupport:
                 self._watch_input(node)
         if self._var_nodes:
             grid.available_var = sum(self.reactive.room_var(sent))
+            if grid.taking_over and not (self._resumed and self.reactive.explains(measured)):
+                self.reactive.take_over(measured)
+                for var_node in self._var_nodes:
+                    var_node.take_over(self._now)
             self.reactive.learn(measured)
             self._decide_vars()
             if self._nodes.manager.var_priority and (claim := self.reactive.claim(sent)):
@@ -182,6 +193,7 @@ class GridSupport:
     def after(self, setpoints: Setpoints) -> bool:
         """Add vars and the state of service. True if some function has finished handing back."""
         service = self._nodes.service
+        self._now.grid.taking_over = False
         self.reactive.share(setpoints)
         setpoints.connect = service.switch.closed
         if service.ceased:

@@ -23,6 +23,16 @@ UNSEEN_STORAGE_S = 120.0  # how long a battery that we cannot see is assumed to 
 class Observer:
     """Fills in one Conditions object, tick after tick."""
 
+    remembers = (
+        "_supervision",
+        "_jitter_w",
+        "_loss_known",
+        "_doubt_w",
+        "_probe_w",
+        "_blind_s",
+        "reported_w",
+    )
+
     def __init__(self, now: Conditions, tuning: Tuning, alarms: Annunciator) -> None:
         self._now = now
         self._tuning = tuning
@@ -33,6 +43,7 @@ class Observer:
         self._doubt_w = 0.0  # stands in for the jitter until that has been measured
         self._probe_w = 0.0
         self._blind_s = 0.0
+        self.reported_w: float | None = None  # the available PV, as the equipment last gave it
         self.trusted_w: list[float | None] = [None, None, None]
 
     def update(self, measured: Measurements, sent: Setpoints) -> None:
@@ -50,7 +61,7 @@ class Observer:
         now.pcc_w, now.pv_w, now.ess_w = pcc_w, pv_w, ess_w
         now.soc_pct = self._supervision.soc_pct(measured.soc_pct)
 
-        told_w = measured.pv_available_w
+        self.reported_w = told_w = measured.pv_available_w
         if told_w is not None and 0 <= told_w <= ABSURD_RATINGS * now.plant.pv_w:
             now.pv_curtailed = sent.pv_limit_w < min(told_w, now.plant.pv_w)
             # Only curtailment makes a reported figure better than the meter's.

@@ -5,6 +5,7 @@ from math import exp, inf, isfinite, sqrt
 from operator import attrgetter
 
 from dpmc.core.signals import Measurements, Setpoints
+from dpmc.core.takeover import MOVED_SHARE, between
 from dpmc.core.tuning import Tuning
 from logical_nodes.conditions import Conditions
 from logical_nodes.reactive import VarRequest
@@ -41,8 +42,17 @@ def _beside(rating_va: float, other: float) -> float:
     return sqrt(max(0.0, rating_va * rating_va - other * other))
 
 
+def _units_var(measured: Measurements) -> float | None:
+    pv_var, ess_var = measured.pv.reactive_var, measured.ess.reactive_var
+    if pv_var is None or ess_var is None or not isfinite(pv_var + ess_var):
+        return None
+    return pv_var + ess_var
+
+
 class ReactiveStack:
     """Closes the loop at the PCC, by learning the vars that the transformer and cables take."""
+
+    remembers = ("_origin_var", "_loss_var", "_sent_var", "_expected_var")
 
     def __init__(self, now: Conditions, tuning: Tuning) -> None:
         self._now = now
@@ -58,6 +68,28 @@ class ReactiveStack:
         """No function is asking for anything."""
         self.target_var, self.binding = None, ""
         self._now.grid.target_var = self._sent_var = self._expected_var = self._loss_var = 0.0
+
+    def explains(self, measured: Measurements) -> bool:
+        """Whether the units' vars, if they are known, are on their way to our last order."""
+        units_var = _units_var(measured)
+        near_var = MOVED_SHARE * self._now.plant.span_w
+        return units_var is None or between(units_var, self._sent_var, self._expected_var, near_var)
+
+    def take_over(self, measured: Measurements) -> None:
+        """Go on from the vars that are flowing."""
+        grid, units_var = self._now.grid, _units_var(measured)
+        if grid.pcc_var is not None and units_var is not None:
+            self._loss_var = self._believed_loss_var(units_var - grid.pcc_var)
+        if grid.pcc_var is not None:
+            grid.target_var = grid.pcc_var
+        elif units_var is not None:
+            rated_var = self._now.plant.reactive_var
+            grid.target_var = clip(units_var - self._loss_var, -rated_var, rated_var)
+        self._sent_var = self._expected_var = grid.target_var + self._loss_var
+
+    def _believed_loss_var(self, loss_var: float) -> float:
+        most_var = LOSS_LIMIT_SHARE * (self._now.plant.pv_va + self._now.plant.storage_va)
+        return clip(loss_var, -most_var, most_var)
 
     def _pv_rating_var(self) -> float:
         now, plant = self._now, self._now.plant
@@ -92,12 +124,10 @@ class ReactiveStack:
         self._expected_var = self._sent_var + (self._expected_var - self._sent_var) * left
         if now.grid.pcc_var is None:
             return
-        pv_var, ess_var = measured.pv.reactive_var, measured.ess.reactive_var
-        units_var, time_s = self._expected_var, tuning.horizon_s
-        if pv_var is not None and ess_var is not None and isfinite(pv_var + ess_var):
-            units_var, time_s = pv_var + ess_var, LOSS_TIME_S
-        most_var = LOSS_LIMIT_SHARE * (now.plant.pv_va + now.plant.storage_va)
-        loss_var = clip(units_var - now.grid.pcc_var, -most_var, most_var)
+        units_var, time_s = _units_var(measured), LOSS_TIME_S
+        if units_var is None:
+            units_var, time_s = self._expected_var, tuning.horizon_s
+        loss_var = self._believed_loss_var(units_var - now.grid.pcc_var)
         self._loss_var += (loss_var - self._loss_var) * min(1.0, now.dt_s / time_s)
 
     def claim(self, sent: Setpoints) -> Request | None:

@@ -18,6 +18,17 @@ DISTRUST_HORIZONS = 4
 class Sequencer:
     """Follows each unit's progress toward its last order."""
 
+    remembers = (
+        "_sent",
+        "_pv_lags",
+        "_storage_lags",
+        "_lowest_w",
+        "highest_w",
+        "_highest_pv_w",
+        "_above_s",
+        "_distrust_s",
+    )
+
     def __init__(self, now: Conditions, pcc: DPCC, tuning: Tuning) -> None:
         self._now = now
         self._pcc = pcc
@@ -29,6 +40,12 @@ class Sequencer:
         self._lowest_w = self.highest_w = 0.0
         self._highest_pv_w = now.plant.pv_w
         self._above_s = self._distrust_s = 0.0
+
+    def take_over(self) -> None:
+        """The storage is not on our last order, and that is no proof that it lags."""
+        self._lowest_w = self.highest_w = self._now.ess_w
+        if self._sent is not None:
+            self._sent = Setpoints(self._now.ess_w, self._sent.pv_limit_w)
 
     def observe(self) -> None:
         """Compare this tick's measurements with the last orders."""

@@ -6,7 +6,7 @@ ideal may be absent, and the choice then passes to the next function down.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, isnan
 from operator import attrgetter
 
 from logical_nodes.request import Grade, Request, clip
@@ -128,3 +128,15 @@ def amalgamate(requests: Iterable[Request], near_w: float = 0.0) -> Outcome:
         pv_max_by,
         shifts,
     )
+
+
+def check_request(request: Request) -> None:
+    """Raise ValueError unless the stack can fold it."""
+    # NaN compares false with everything, so it would pass every clip on its way to the plant.
+    others_w = (request.ideal_w or 0.0) + request.shift_w
+    if (
+        not (request.min_w <= request.max_w and abs(others_w) < inf)
+        or isnan(request.ceiling_w + request.pv_max_w)
+        or isnan(request.floor_w)
+    ):
+        raise ValueError("its request is not a valid range")

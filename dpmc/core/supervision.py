@@ -15,6 +15,16 @@ FROZEN_SOC_PCT = 3.0  # well above the one-point steps that the coarsest batteri
 class Supervision:
     """A steady reading may be true, so a meter is frozen only if the other two contradict it."""
 
+    remembers = (
+        "_last_w",
+        "_steady_s",
+        "_frozen",
+        "_unbalanced_s",
+        "_least_loss_w",
+        "_last_soc_pct",
+        "_unseen_wh",
+    )
+
     def __init__(self, now: Conditions, alarms: Annunciator) -> None:
         plant = now.plant
         self._now = now

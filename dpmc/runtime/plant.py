@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack
 from importlib.metadata import version
+from math import inf
 from typing import Self
 
 from dpmc.core.events import Kind, Severity
@@ -69,7 +70,7 @@ class RunningPlant:
         stack.callback(store.close)
         last = LastRun(store)
         clock = _clock(last, simulation, site.simulator.speed if site.simulator else 1.0)
-        last.restore(controller, clock.now())
+        last.restore(controller, clock.now(), _fresh_s(site, last, simulation) * clock.speed)
         self.equipment: Equipment
         fleet = None
         if simulation is not None:
@@ -124,6 +125,15 @@ def _clock(last: LastRun, simulation: Simulation | None, speed: float) -> Clock:
     if not clock.simulated and bool(simulated) == bool(simulation):
         clock.offset_s = last.checkpoint.get("clock_offset_s", 0.0)
     return clock
+
+
+def _fresh_s(site: Site, last: LastRun, simulation: Simulation | None) -> float:
+    """The longest down time through which the plant holds our last orders, and so our place."""
+    if last.stamp and last.stamp.machine_s - time.time() > STEP_S:
+        return -inf  # the clock was set back, so nobody knows how long we were down
+    simulated = last.checkpoint.get("simulation")
+    same_plant = simulation.continues(simulated) if simulation else not simulated
+    return site.equipment.reversion_s if same_plant else -inf
 
 
 def _await_measurements(station: Station) -> None:

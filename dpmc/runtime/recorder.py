@@ -10,6 +10,7 @@ from typing import Any
 
 from dpmc.core.commands import Refused
 from dpmc.core.events import MAX_UNREAD_EVENTS, Event, Kind, Severity
+from dpmc.core.signals import Setpoints
 from dpmc.runtime.clock import STEP_S, Step
 from dpmc.runtime.history import MAX_UNREAD_MINUTES
 from dpmc.runtime.station import RUNTIME, Capture, Station
@@ -30,9 +31,12 @@ _LEVELS = {
 # Real time.
 PASS_S = 0.25
 CHECKPOINT_S = 5.0  # and after every batch; the most that a kill takes from the energy counters
+MOVING_S = 0.5  # the least time between those that moving setpoints call for
 UPKEEP_S = 600.0
 CLOCK_WARNING_S = 600.0
 STOP_S = 10.0
+
+MOVED_SHARE = 0.005  # of the plant's size: the most that a kill takes from a ramp
 
 
 class Recorder:
@@ -51,6 +55,8 @@ class Recorder:
         self._schedules_unsaved = True
         self._saved = (-1, -1)  # the batch and the revision at the last checkpoint
         self._checkpoint_due_s = self._upkeep_due_s = self._clock_warned_s = 0.0
+        self._saved_orders = station.snapshot.setpoints
+        self._moving_due_s = 0.0
         self._aged_mono_s = station.clock.now().mono_s
         self._log_verified = False
         self._stopping = threading.Event()
@@ -88,17 +94,27 @@ class Recorder:
         self._watch_clock()
         marks, capture = (station.last_batch, station.snapshot.revision), None
         due = last or time.monotonic() >= self._checkpoint_due_s
-        if due or marks != self._saved:
+        orders = station.snapshot.setpoints
+        if due or marks != self._saved or self._has_moved(orders):
             with suppress(Refused):  # the tick hangs, which the log should still get to say
                 capture = station.capture(with_schedules=self._schedules_unsaved)
         self._write_log(capture.number if capture else marks[0], last)
         if capture is not None:
             self._saved, self._checkpoint_due_s = marks, time.monotonic() + CHECKPOINT_S
+            self._saved_orders, self._moving_due_s = orders, time.monotonic() + MOVING_S
             self._checkpoint(capture, last)
         if due and not last:
             self._store.ballast.refill()
             self._watch_damage()
         self._watch_disk()
+
+    def _has_moved(self, orders: Setpoints) -> bool:
+        """Whether a restart from the last checkpoint would take the plant back a noticeable way."""
+        if time.monotonic() < self._moving_due_s or not self._station.in_motion:
+            return False
+        near_w = MOVED_SHARE * self._station.site.nameplate.span_w
+        pairs = zip(_powers(orders), _powers(self._saved_orders), strict=True)
+        return any(abs(new - old) > near_w for new, old in pairs)
 
     def _checkpoint(self, capture: Capture, last: bool) -> None:
         parts: dict[str, Any] = {
@@ -197,6 +213,10 @@ class Recorder:
             self._station.log(Kind.SYSTEM, "clock", text, Severity.WARNING)
         self._station.raise_alarm("clock", Kind.SYSTEM, "clock", text, Severity.WARNING)
         self._clock_warned_s, self._checkpoint_due_s = time.monotonic(), 0.0
+
+
+def _powers(orders: Setpoints) -> tuple[float, ...]:
+    return orders.ess_w, orders.pv_limit_w, orders.pv_var or 0.0, orders.ess_var or 0.0
 
 
 def _described(step: Step) -> str:

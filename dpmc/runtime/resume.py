@@ -32,14 +32,19 @@ class LastRun:
         self.stamp = self._journal[-1].stamp if self._journal else self._checkpointed
         self.last_batch = max(number, store.logged_batch, *(e.number for e in self._journal))
 
-    def restore(self, controller: Controller, now: Instant) -> None:
-        """Bring a new controller up to this moment. Monotonic time must go on from `stamp`."""
+    def restore(self, controller: Controller, now: Instant, fresh_s: float) -> None:
+        """Bring a new controller up to this moment. Monotonic time must go on from `stamp`.
+
+        What the functions remember is used only if it is at most `fresh_s` old.
+        """
         annunciator, dropped = controller.annunciator, []
         try:
             if self._checkpointed is not None:
                 schedules = self._store.part("schedules") or controller.schedules.export_state()
                 state = self.checkpoint["controller"] | {"schedules": schedules}
-                dropped += controller.restore_state(state, self._checkpointed.instant)
+                dropped += controller.restore_state(
+                    state, self._checkpointed.instant, now.mono_s - fresh_s
+                )
             for entry in self._journal:
                 dropped += _replay(controller, entry)
                 if entry.number > self._store.logged_batch and entry.batch.source != PLANNER:

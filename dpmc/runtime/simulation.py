@@ -40,15 +40,23 @@ class Simulation:
             "soc_pct": plant.battery.soc_pct,
             "ess_w": plant.battery.power_w,
             "pv_limit_w": plant.pv.limit_w,
+            "vars": [plant.pv_var, plant.ess_var],
+            "elapsed_s": plant.grid.elapsed_s,
         }
+
+    def continues(self, state: dict[str, Any] | None) -> bool:
+        """Whether an earlier run was of this same simulation."""
+        return state is not None and state["start_s"] == self._start_s
 
     def resume(self, state: dict[str, Any] | None, utc_s: float | None, mono_s: float) -> Clock:
         """Go on from an earlier run, if it was of this same simulation, and return the clock."""
         start_s, speed = self._start_s, self._config.speed
-        if state is not None and state["start_s"] == start_s:
+        if state is not None and self.continues(state):
             plant = self._plant
             plant.battery.soc_pct, plant.battery.power_w = state["soc_pct"], state["ess_w"]
             plant.pv.limit_w = state["pv_limit_w"]
+            plant.pv_var, plant.ess_var = state.get("vars", (0.0, 0.0))
+            plant.grid.elapsed_s = state.get("elapsed_s", 0.0)
             if start_s is not None or speed != 1:
                 start_s = utc_s or time.time()
         return Clock(start_s, speed, mono_s)

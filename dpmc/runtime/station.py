@@ -179,7 +179,7 @@ class Station:
     # The rest is for the runtime, not for interfaces.
 
     def tick(self, now: Instant, *, publish: bool = True, send: bool = True) -> None:
-        """Read, decide and write once. Never raises."""
+        """Read, decide and write once. Never raises. Only a first tick may go without `send`."""
         began_s, fault = time.monotonic(), ""
         measured = self.guard.read(now)
         with self._core(wait=True):
@@ -196,6 +196,8 @@ class Station:
             if publish and not fault:
                 try:
                     self.snapshot = self._controller.snapshot()
+                    if not send:
+                        self._controller.withdraw()
                 except Exception as error:
                     fault = self._explain(error)
             self._report("tick", fault, now)
@@ -264,6 +266,11 @@ class Station:
                 self._failed_subscribers.add(at)
             else:
                 self._failed_subscribers.discard(at)
+
+    @property
+    def in_motion(self) -> bool:
+        """A restart would need to know how far the functions have got."""
+        return self._controller.in_motion
 
     def capture(self, *, with_schedules: bool = False) -> Capture:
         """The state to checkpoint. Raises Refused if a write or the tick hangs."""

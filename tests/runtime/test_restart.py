@@ -11,12 +11,16 @@ import pytest
 
 from dpmc.core.commands import Authority, Reason, Refused, Source
 from dpmc.core.events import Severity
+from dpmc.core.signals import Instant
 from dpmc.planning.service import PlannerService
+from dpmc.runtime.clock import Clock
 from dpmc.runtime.recorder import Recorder
+from dpmc.runtime.station import Station
 from dpmc.simulator.live import SimulatedEquipment
+from dpmc.store.store import Store
 from logical_nodes.errors import InputError
 from schedules import Entry, Schedule, file
-from support.plant import MW, NOON_S
+from support.plant import MW, NOON_S, Loop, make_site
 from support.running import (
     LIMIT_30,
     START,
@@ -183,6 +187,43 @@ def test_a_restart_makes_no_power_step(tmp_path, monkeypatch, orders):
     minutes = plant.station.store.history(NOON_S, NOON_S + 3600)
     assert minutes[-1].pcc_w == pytest.approx(truth.pcc_w, abs=2 * MW)
     assert minutes[-1].target_w == pytest.approx(60 * MW)
+
+
+@pytest.mark.parametrize(("down_s", "droops"), [(0, 1), (4000, 2), (-4000, 2)])
+def test_a_restart_in_a_frequency_event_keeps_its_origin_while_that_is_fresh(
+    tmp_path, later, down_s, droops
+):
+    events = [{"at_s": 0, "duration_s": 80_000, "frequency_hz": 60.636}]  # 20 MW of droop
+    tables = {"simulator": {"events": events}, "equipment": {"reversion_s": 3600}, "speed": 100}
+    with running(tmp_path, **tables) as plant:
+        settle(plant, 80)
+        command(plant.station, {"DHFW1.ModEna": True})
+        settle(plant, 60)
+    later(down_s)
+    with running(tmp_path, **tables) as plant:
+        wait_for(lambda: plant.station.stats.ticks > 30)
+        assert plant.equipment.plant.pcc_w == pytest.approx((80 - 20 * droops) * MW, abs=0.2 * MW)
+
+
+@pytest.mark.parametrize("ramp_s", [0, 20])
+def test_a_kill_loses_little_of_a_ramp_and_steady_running_costs_no_checkpoints(
+    tmp_path, monkeypatch, ramp_s
+):
+    monkeypatch.setattr("dpmc.runtime.recorder.CHECKPOINT_S", 1e9)
+    monkeypatch.setattr("dpmc.runtime.recorder.MOVING_S", 0)
+    site, loop = make_site(tmp_path), Loop(80)
+    with closing(Store(site.state_dir, site.state)) as store:
+        equipment = SimulatedEquipment(loop.plant, lambda utc_s: 80 * MW)
+        station = Station(site, Clock(NOON_S), site.controller(), equipment, store)
+        recorder = Recorder(station, store, lambda: None)
+        command(station, {"DWGC1.ModEna": True, "DWGC1.RpuMax": 5, "DWGC1.WSptPct": 50})
+        command(station, {"DWGC1.RmpTms": ramp_s, "DWGC1.WSptPct": 40})
+        began = station.clock.now()
+        for second in range(6):
+            station.tick(Instant(began.utc_s + second, began.mono_s + second))
+            recorder.record()
+        memory = store.part("checkpoint")["controller"]["memory"]
+    assert memory["mono_s"] - began.mono_s == pytest.approx(5 if ramp_s else 0)
 
 
 def test_a_new_simulator_start_begins_the_simulation_afresh_but_keeps_commands(tmp_path):
