@@ -108,7 +108,8 @@ def _period_hours(starts: pd.DatetimeIndex) -> float:
     if starts.hasnans:
         raise InputError("prices has a row with no time")
     # Ticks count in UTC, so a change of clocks is no gap.
-    steps_s = np.diff(starts.asi8) / _TICKS_PER_S[starts.unit]
+    ticks = starts.asi8
+    steps_s = (ticks[1:] - ticks[:-1]) / _TICKS_PER_S[starts.unit]
     step_s = float(steps_s.min())
     if step_s <= 0:
         stamp = starts[int(steps_s.argmin()) + 1]

@@ -28,6 +28,8 @@ def minimise(
     """The cheapest point that the plant can follow, and the gap left if a search was cut short."""
     x, gap = model.program.minimise(cost, deadline), 0.0
     burning = _net_out(model, x)
+    if not model.columns.imported.size:  # all charge is from PV, so netting out always works
+        return x, gap
     two_way = _cheap_imports(model, cost)
     if not burning.any() and not (two_way.size and _overstates_import(model, x, two_way)):
         return x, gap
@@ -90,7 +92,7 @@ def _by_chain(
     The chain leaves rows out, so no plan can be cheaper than its own.
     """
     at = model.columns
-    if cost[np.size(at) :].any():  # a cost on misses, of which the chain knows nothing
+    if cost[at.stored[-1] + 1 :].any():  # a cost on misses, of which the chain knows nothing
         return None
     ideal = chain.cheapest(model, cost, _search_deadline(deadline))
     if ideal is None:

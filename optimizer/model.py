@@ -1,7 +1,7 @@
 """The plant as a linear program: one function for each group of rows.
 
 Each period has five variables, kept in blocks: PV used, charge, discharge and import in MW,
-and stored energy at the period's end in MWh.
+and stored energy at the period's end in MWh. A plant that may not import has no block for it.
 """
 
 from dataclasses import dataclass
@@ -62,6 +62,7 @@ def build(plant: Plant, horizon: Horizon, limits: Limits, band: Range) -> Model:
     opening[0] = limits.start_mwh
     ramp_low, ramp_high = _ramp_bounds_mw(plant, horizon)
     days, allowance = _cycle_allowance_mwh(plant, horizon, limits)
+    can_import = plant.import_limit_mw > 0
     # On most days PV and battery cannot pass the export limit, and a third of the rows can go.
     can_exceed = bool((limits.discharge_mw > limits.export_mw - horizon.pv_mw).any())
     export = limits.export_mw if can_exceed else np.empty(0)
@@ -73,21 +74,23 @@ def build(plant: Plant, horizon: Horizon, limits: Limits, band: Range) -> Model:
         horizon.hours.tobytes(),
         plant.charge_efficiency,
         plant.discharge_efficiency,
+        can_import,
         ramp_low.size > 0,
         can_exceed,
         days.tobytes(),
     )
-    imported = np.minimum(limits.import_mw, limits.charge_mw)
+    powers = [horizon.pv_mw, limits.charge_mw, limits.discharge_mw]
+    if can_import:
+        powers.append(np.minimum(limits.import_mw, limits.charge_mw))
     program = Program(
-        lower=np.concatenate([zero, zero, zero, zero, band[0]]),
-        upper=np.concatenate(
-            [horizon.pv_mw, limits.charge_mw, limits.discharge_mw, imported, band[1]]
-        ),
+        lower=np.concatenate([np.zeros(len(powers) * count), band[0]]),
+        upper=np.concatenate([*powers, band[1]]),
         matrix=matrix,
         row_lower=np.concatenate([opening, unbounded, ramp_low, export - np.inf, 0 * allowance]),
         row_upper=np.concatenate([opening, zero, ramp_high, export, allowance]),
     )
-    ramp_rows, pcc_range_mw = 2 * count + np.arange(ramp_low.size), (-imported, limits.export_mw)
+    ramp_rows = np.arange(2 * count, 2 * count + ramp_low.size)
+    pcc_range_mw = -np.minimum(limits.import_mw, limits.charge_mw), limits.export_mw
     return Model(plant, horizon, limits, columns, program, ramp_rows, pcc_range_mw, band)
 
 
@@ -95,14 +98,16 @@ def _matrix(
     hours_key: bytes,
     charge_efficiency: float,
     discharge_efficiency: float,
+    imports: bool,
     ramp: bool,
     export: bool,
     days: bytes,
 ) -> tuple[Columns, sparse.csr_matrix]:
     """Everything that differs between re-plans of one shape is in the bounds, not in here."""
     hours = np.frombuffer(hours_key)
-    width = 5 * hours.size
-    columns = Columns(*np.arange(width).reshape(5, -1))
+    ends = hours.size * np.cumsum([1, 1, 1, imports, 1])
+    width = int(ends[-1])
+    columns = Columns(*np.split(np.arange(width), ends[:-1]))
     groups = [
         _energy_balance(width, columns, hours * charge_efficiency, hours / discharge_efficiency),
         _charge_source(width, columns),
@@ -133,7 +138,8 @@ def _energy_balance(width: int, at: Columns, gain: Floats, loss: Floats) -> spar
 
 def _charge_source(width: int, at: Columns) -> sparse.csr_matrix:
     """Charge comes from PV or the grid. A bound on the PCC alone would let it feed on discharge."""
-    return rows_of(width, (at.charge, 1.0), (at.pv, -1.0), (at.imported, -1.0))
+    sources = [(block, -1.0) for block in (at.pv, at.imported) if block.size]
+    return rows_of(width, (at.charge, 1.0), *sources)
 
 
 def _ramp(width: int, at: Columns) -> sparse.csr_matrix:
@@ -193,10 +199,10 @@ def costs(plant: Plant, horizon: Horizon) -> Floats:
     scale = cost_scale(plant, horizon)
     price = scale * horizon.price
     effort = _TIE_BREAK * (1 + np.arange(count) / count)
-    cost = np.zeros((5, count))
+    cost = np.zeros((5 if plant.import_limit_mw > 0 else 4, count))
     cost[0] = -price - _TIE_BREAK / 2
     cost[1] = price + effort
     cost[2] = scale * plant.wear_cost_per_mwh - price + effort
-    if horizon.import_price is not None:
+    if plant.import_limit_mw > 0 and horizon.import_price is not None:
         cost[3] = scale * horizon.import_price - price
     return (cost * hours).ravel()

@@ -25,7 +25,7 @@ __all__ = ["SolverError", "solve"]
 
 _DUST_MW = 1e-6  # a watt: solver rounding, which must not read as a charge or an import
 # A search ends on a count of nodes, so that equal inputs give equal plans. Nodes cost more on a
-# longer horizon. This count takes about a third of the time limit, which stays as a backstop.
+# longer horizon. This count takes about a quarter of the time limit, which stays as a backstop.
 _NODE_PERIODS_PER_S = 30_000
 
 
@@ -66,7 +66,7 @@ def _dispatch(model: Model, x: Floats, gap: float) -> Dispatch:
     pv = _clean(x[at.pv])
     ess = _clean(x[at.discharge] - x[at.charge])
     pcc = _clean(np.minimum(np.maximum(pv + ess, -limits.import_mw), limits.export_mw))
-    soc = np.round(x[at.stored] * (100 / plant.energy_mwh), 10)
+    soc = (x[at.stored] * (100 / plant.energy_mwh)).round(10)
     warnings = list(shortfalls(plant, horizon, ess, pcc, soc))
     if gap > 0:
         warnings.append(
