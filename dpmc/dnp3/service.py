@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-import threading
 import time
-from concurrent.futures import Future
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 
@@ -20,6 +18,7 @@ from dpmc.dnp3.points import served_points
 from dpmc.dnp3.schedule_editor import schedule_id
 from dpmc.dnp3.sources import Health
 from dpmc.dnp3.writer import Writer
+from dpmc.loop_thread import LoopThread
 from dpmc.runtime.clock import Clock
 from dpmc.runtime.station import Station
 
@@ -44,8 +43,7 @@ class Dnp3Service:
     def __init__(self, station: Station) -> None:
         self._station = station
         self._config = station.site.dnp3 or Dnp3()
-        self._thread = threading.Thread(target=self._run, name="dnp3", daemon=True)
-        self._started: Future[str] = Future()
+        self._thread = LoopThread[str]("dnp3", self._serve)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._wake = asyncio.Event()
         self._stopping = False
@@ -61,7 +59,7 @@ class Dnp3Service:
         # py1815 logs a warning for each bad frame. We log them ourselves, at a bounded rate.
         logging.getLogger("py1815").setLevel(logging.ERROR)
         self._thread.start()
-        words = self._started.result()
+        words = self._thread.ready.result()
         self._station.subscribe(self._nudge)
         return words
 
@@ -76,14 +74,6 @@ class Dnp3Service:
         if self._loop is not None and not self._wake.is_set():
             with suppress(RuntimeError):  # the loop has closed
                 self._loop.call_soon_threadsafe(self._wake.set)
-
-    def _run(self) -> None:
-        try:
-            asyncio.run(self._serve())
-        except Exception as error:
-            if self._started.done():
-                raise
-            self._started.set_exception(error)
 
     async def _serve(self) -> None:
         station, config = self._station, self._config
@@ -112,7 +102,7 @@ class Dnp3Service:
                 links.push_async_callback(master.link.stop)
                 self._warn_if_open(master)
             self._loop = asyncio.get_running_loop()
-            self._started.set_result(" ".join(words))
+            self._thread.ready.set_result(" ".join(words))
             while not self._stopping:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._wake.wait(), WATCH_S)

@@ -1,9 +1,7 @@
 """Many Modbus devices as one plant."""
 
 import asyncio
-import threading
 from collections.abc import Hashable
-from concurrent.futures import Future
 from contextlib import suppress
 from time import monotonic
 
@@ -16,6 +14,7 @@ from dpmc.equipment.table_device import TableDevice
 from dpmc.equipment.totals import Totals
 from dpmc.equipment.unit import Timing, Unit, assumed_ratings
 from dpmc.equipment.worker import Beat, Worker
+from dpmc.loop_thread import LoopThread
 from dpmc.site.model import Site
 from point_maps.register_table import load_register_table
 
@@ -54,14 +53,13 @@ class Fleet:
         self._steer_pending = self._raise_pending = False
         self._loop: asyncio.AbstractEventLoop | None = None
         self._stopping = asyncio.Event()
-        self._started: Future[None] = Future()
-        self._thread = threading.Thread(target=self._run, name="fleet", daemon=True)
+        self._thread = LoopThread[None]("fleet", self._serve)
 
     def start(self) -> str:
         """Wait for a first reading of each device, but not for long: any may be absent."""
         allow_sockets(len(self._units))
         self._thread.start()
-        self._started.result()
+        self._thread.ready.result()
         online = sum(unit.online(monotonic()) for unit in self._units)
         mode = " monitor-only" if self._site.equipment.monitor_only else ""
         return f"devices={online}/{len(self._units)}{mode}"
@@ -89,14 +87,6 @@ class Fleet:
                 loop.call_soon_threadsafe(self._steer)
         if (error := self._steer_error) is not None:
             raise RuntimeError(f"the last setpoints could not be shared out: {error!r}") from error
-
-    def _run(self) -> None:
-        try:
-            asyncio.run(self._serve())
-        except Exception as error:
-            if self._started.done():
-                raise
-            self._started.set_exception(error)
 
     async def _serve(self) -> None:
         equipment, tick_s = self._site.equipment, self._timing.tick_s
@@ -128,7 +118,7 @@ class Fleet:
                     for worker in workers:
                         await worker.tried.wait()
             self._loop = asyncio.get_running_loop()
-            self._started.set_result(None)
+            self._thread.ready.set_result(None)
             await self._stopping.wait()
         finally:
             # A cancellation that meets a reply can be swallowed on the way, so insist.
