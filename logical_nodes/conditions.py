@@ -30,6 +30,7 @@ class GridConditions:
     nominal_hz: float = 60.0
     response_taus: float = log(10)  # time constants in one response time
     import_max_w: float = 0.0
+    delay_s: float = 0.0  # by which the slowest unit trails a ramp; 0 if ticks are too long to tell
 
     pv_reported: bool = False  # the inverters say what PV is available, so that is no guess
     taking_over: bool = False  # this is the first tick since the controller started
@@ -67,6 +68,7 @@ class Conditions:
     blind: bool = True  # two meters or more have failed
 
     pv_available_w: float = 0.0  # above pv_w while PV is curtailed
+    sun_w: float = 0.0  # the same, before the functions' limits on PV itself are taken off
     pv_curtailed: bool = False
     loss_w: float = 0.0  # losses and auxiliary load between the units and the PCC
     margin_w: float = 0.0  # how far loss_w may be wrong

@@ -1,7 +1,7 @@
 """DWRL, the intermittency ramp limit: clouds may move the PCC only so fast."""
 
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, sqrt
 
 from logical_nodes.conditions import Conditions
 from logical_nodes.declare import setting
@@ -12,11 +12,14 @@ from logical_nodes.shaping import cap
 # Of the export limit. Where nobody knows what PV is available, it may run this far ahead, and the
 # storage takes what then flows. Charging against a guess would drop the PCC when that was wrong.
 LEAD_SHARE = 0.005
+# Of the export limit. While power passes between PV and storage, the slower trails the other, and
+# the difference shows at the PCC. It passes at the pace that keeps that difference near this.
+TRAIL_SHARE = 0.02
 
 
 @dataclass(slots=True, kw_only=True)
 class DWRL(ActivePowerMode):
-    """The storage covers a fall and takes a rise; PV is curtailed for a rise that it cannot take.
+    """The storage covers a fall and takes a rise; PV is curtailed for what it cannot take yet.
 
     Stronger functions are not slowed: the limit goes on from wherever they put the plant.
     """
@@ -33,22 +36,21 @@ class DWRL(ActivePowerMode):
 
     _pv_w: float | None = field(default=None, init=False)  # what the last tick counted on
     _highest_w: float = field(default=inf, init=False)
-    _catching_up: bool = field(default=False, init=False)
-    remembers = ("_pv_w", "_highest_w", "_catching_up")
+    remembers = ("_pv_w", "_highest_w")
 
     def start(self) -> None:
-        self._pv_w, self._highest_w, self._catching_up = None, inf, False
+        self._pv_w, self._highest_w = None, inf
 
     def take_over(self, now: Conditions) -> None:
         self.start()
-        self._catching_up = True
 
-    def _eased_pv_w(self, most_w: float, now: Conditions) -> float:
-        """PV that a restart finds curtailed comes back by degrees. Given to the storage all at
-        once, it would show at the PCC for as long as one unit trailed the other."""
-        last_w = self.last_request.pv_max_w if self.last_request else inf
-        self._catching_up = now.pv_available_w >= min(most_w, last_w)
-        return most_w if self._catching_up else inf
+    def _step_w(self, now: Conditions) -> float:
+        return self.rate_pct_min / 6000 * now.plant.export_limit_w * now.dt_s
+
+    def pv_rise_w(self, now: Conditions) -> float:
+        if self._highest_w == inf:
+            return 0.0  # the storage is under orders, and takes none of it
+        return self._step_w(now) + _handover_w_s(now) * now.dt_s if now.grid.delay_s else inf
 
     def request(self, now: Conditions) -> Request | None:
         if now.blind:
@@ -56,7 +58,7 @@ class DWRL(ActivePowerMode):
             return None
         grid, rating_w = now.grid, now.plant.export_limit_w
         grid.ramp_limited = True
-        step_w = self.rate_pct_min / 6000 * rating_w * now.dt_s
+        step_w = self._step_w(now)
         # From what was dispatched, not what is measured: a cloud has already moved the meter.
         was_w = now.pv_w if self._pv_w is None else min(self._pv_w, grid.sent_pv_limit_w)
         request = Request(self.name, self.priority, grade=Grade.PROTECTIVE)
@@ -74,13 +76,33 @@ class DWRL(ActivePowerMode):
         self._highest_w = level_w + step_w
         self._pv_w, lead_w = now.pv_w, LEAD_SHARE * rating_w
         if grid.pv_reported:
+            eased_w = max(was_w, now.pv_w) + self.pv_rise_w(now)
+            request.pv_max_w = max(eased_w, _needed_w(stronger, now))
             # PV is never let past what the connection would take if the battery did not move.
             room_w = max(now.pv_w, rating_w - now.ess_w)
-            if self._catching_up and all(r.floor_w == -inf for r in stronger):
-                request.pv_max_w = self._eased_pv_w(now.pv_w + lead_w + step_w, now)
             self._pv_w, lead_w = min(now.pv_available_w, room_w, request.pv_max_w), 0.0
         cap(request, self._highest_w + lead_w, now)
         request.floor_w = level_w - step_w
-        request.min_w = level_w - step_w - self._pv_w + now.loss_w
-        request.max_w = request.min_w + 2 * step_w
+        lowest_w = level_w - step_w - self._pv_w + now.loss_w
+        request.min_w = max(lowest_w, -_tapered_w(now))
+        request.max_w = max(lowest_w + 2 * step_w, request.min_w)
         return request
+
+
+def _handover_w_s(now: Conditions) -> float:
+    return TRAIL_SHARE * now.plant.export_limit_w / now.grid.delay_s
+
+
+def _needed_w(stronger: list[Request], now: Conditions) -> float:
+    """The PV that a stronger function's floor calls for, which is never held back."""
+    floor_w = max((r.floor_w for r in stronger), default=-inf)
+    return floor_w - now.margin_w + now.loss_w - now.grid.sent_ess_w
+
+
+def _tapered_w(now: Conditions) -> float:
+    """The most charging that can be handed back to PV by the time that the storage is full."""
+    if not now.grid.delay_s:
+        return inf
+    most_w = -now.power_to_w(now.plant.soc_max_pct)
+    knee_w = _handover_w_s(now) * now.horizon_s  # below it the storage's own taper is as gentle
+    return sqrt(knee_w * (2 * most_w - knee_w)) if most_w > knee_w else inf

@@ -121,6 +121,10 @@ class ActivePowerMode(Mode):
         if last is not None and (last.grade is Grade.MARKET or last.min_w == last.max_w):
             self.retarget()
 
+    def pv_rise_w(self, now: Conditions) -> float:
+        """How far its limit on PV will rise in this tick, for the other functions to count on."""
+        return 0.0
+
     def request(self, now: Conditions) -> Request | None:
         """What the function wants now, or None if it has no opinion."""
         raise NotImplementedError

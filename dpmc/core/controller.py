@@ -282,7 +282,7 @@ class Controller:
             self._step(node)
         for node in self._running:
             if (request := node.last_request) and request.pv_max_w < now.pv_available_w:
-                now.pv_available_w = request.pv_max_w
+                now.pv_available_w = min(now.pv_available_w, request.pv_max_w + node.pv_rise_w(now))
 
     def _requests(self, requests: list[Request]) -> list[Request]:
         for node in self._running:

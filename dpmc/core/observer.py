@@ -69,7 +69,7 @@ class Observer:
         else:
             usable_w = sent.pv_limit_w - measured.pv_idle_w
             available_w = pv_w + self._probe(usable_w - pv_w, pv_w - last_pv_w)
-        now.pv_available_w = max(0.0, min(available_w, max(pv_w, now.plant.pv_w)))
+        now.sun_w = now.pv_available_w = max(0.0, min(available_w, max(pv_w, now.plant.pv_w)))
 
     def _derived_w(
         self, pcc_w: float | None, pv_w: float | None, ess_w: float | None

@@ -26,7 +26,7 @@ class Minutes:
         if (start_s := int(now.utc_s // MINUTE_S) * MINUTE_S) != self._start_s:
             self.finish()
             self._start(start_s)
-        powers_w = (now.pv_w, now.pv_available_w, now.ess_w, now.pcc_w)
+        powers_w = (now.pv_w, now.sun_w, now.ess_w, now.pcc_w)
         target_w = following.target_w if following.enabled else None
         values = (*((None,) * len(powers_w) if now.blind else powers_w), now.soc_pct, target_w)
         self._seconds += now.dt_s
