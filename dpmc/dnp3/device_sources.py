@@ -69,11 +69,21 @@ class _Devices:
             return self.online(view, name) is None
 
         def measured(unit: str | None, get: Callable[[DeviceStatus], float | None]) -> Source:
-            def read(view: View) -> float | None:
-                device = self.online(view, name)
-                return None if device is None else get(device)
+            supplied = False
 
-            return Source(read, lost=lost, unit=unit or "", binary=unit is None)
+            def read(view: View) -> float | None:
+                nonlocal supplied
+                device = self.online(view, name)
+                value = None if device is None else get(device)
+                supplied |= value is not None
+                return value
+
+            def dropped(view: View) -> bool:
+                """A faulty device may still answer. What it never supplied, it has not lost."""
+                device = self.online(view, name)
+                return device is None or (supplied and bool(device.fault))
+
+            return Source(read, lost=dropped, unit=unit or "", binary=unit is None)
 
         sources = {f"{prefix}.{key}": measured(*how) for key, how in _MEASURED.items()}
         return sources | {f"{prefix}.lost": Source(lost, binary=True)}

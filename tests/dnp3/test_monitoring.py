@@ -196,7 +196,18 @@ def test_each_inverter_and_battery_has_its_block(monkeypatch):
         }
         assert {point: polled[point].value for point in expected} == expected
         assert polled["AI968"].flags == 0  # it answers, and has no vars to report
+        reported[1] = DeviceStatus("a", "inverter", True, "frozen", 5e7, Power(), 2e7)
+        reported[2] = DeviceStatus("b", "inverter", True, "absurd", 5e7, Power())
+        wait_for(lambda: scada.read("AI967")[1:3] == (7e6, COMM_LOST))
+        polled = scada.integrity()
+        assert [polled[point][1:3] for point in ("AI934", "AI937", "AI949", "AI968")] == [
+            *((value, COMM_LOST) for value in (4e6, 5e6, 450)),
+            (0, 0),
+        ]
+        assert polled["AI932"][1:3] == (2e7, ONLINE)
+        assert polled["BI184"][1:3] == (True, ONLINE) and not polled["BI164"].value
         reported[2] = DeviceStatus("b", "inverter", False)
+        wait_for(lambda: scada.value("BI199"))
         wait_for(lambda: scada.read("AI967")[1:3] == (7e6, COMM_LOST))
         assert scada.value("BI199") and scada.value("BI144") and scada.value("BI0")
 
