@@ -128,6 +128,9 @@ class Equipment(Table):
     """What holds for all the [[devices]]."""
 
     monitor_only: bool = Field(False, description="Compute everything and write nothing")
+    trials: bool = Field(
+        True, description="Dip the limit of an inverter that seems stuck below it, to find out"
+    )
     reversion_s: int = Field(
         30,
         ge=2,

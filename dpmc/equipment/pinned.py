@@ -2,15 +2,21 @@
 
 Shade, clipping and derating also hold output flat under the limit, so flat output only raises a
 doubt. A trial settles it: whatever holds a sound inverter back, it follows a limit a little below
-its output, and comes back when that is lifted.
+its output, and comes back when that is lifted. One that does not go down is deaf; one that does not
+come back is pinned.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
+from typing import TYPE_CHECKING
 
 from dpmc.equipment.unit import FORGIVEN_S, OBEDIENCE_SHARE, SHADE_SHARE, Timing, Unit
+from logical_nodes.request import clip
+
+if TYPE_CHECKING:
+    from dpmc.site.model import Site
 
 # Shares are of the unit's rating.
 FLAT_SHARE = 0.01
@@ -21,10 +27,12 @@ DARK_RATIO = 4.0
 # Shares are of the plant's PV rating.
 ON_TRIAL_SHARE = 0.05  # so that the dips of a whole derated plant add up to very little
 SURPLUS_SHARE = 0.01  # above the errors of the meters
+# Of the export limit each second: half of the ramp limit's default.
+SLEW_SHARE = 0.05 / 60
 
 DOUBT_S = 60.0
 WEAK = 0.2  # the weight of a second of evidence that stands alone
-RETURN_S = 120.0
+FOLLOW_S = 120.0  # an inverter's own ramp may start from its old limit, far above its output
 START_S = 300.0  # from no output, an inverter may sit out its delay for entering service
 RETRY_S = 300.0
 ACQUITTED_S = 1800.0
@@ -51,13 +59,12 @@ class Peers:
 class Watch:
     """The case for and against one inverter."""
 
-    def __init__(self, unit: Unit, timing: Timing) -> None:
+    def __init__(self, unit: Unit, timing: Timing, *, trials: bool) -> None:
         self.unit = unit
         self.trial: Trial | None = None
         self.due = False  # for a dip, when its turn comes
-        self.asked_w = 0.0  # its limit while it is on trial or pinned
-        self.base_w = 0.0  # its output when the trial began, or when it was found pinned
         self._timing = timing
+        self._trials = trials
         self._read_s = -inf
         self._last_w = 0.0
         # The output at which it stands, and what has been seen since it got there.
@@ -65,8 +72,10 @@ class Watch:
         self._flat_s = self._doubt_s = self._unmetered_s = 0.0
         self._peers_low, self._peers_high = inf, -inf
         self._held_w = inf  # the last limit that held it back, until it gives more
-        self._dipped_w = inf  # the same, of a trial's limit
-        self._trial_s = self._absent_s = 0.0
+        self._base_w = 0.0  # its output when the trial began, or when it was found pinned
+        self._asked_w = self._slew_w_s = 0.0  # of a dip and its return
+        self._pressed = False  # its limit held it back when the dip began
+        self._trial_s = self._absent_s = self._dark_s = 0.0
         self._rest_w, self._rest_until_s = inf, -inf
         self._said_free = False  # its state has shown that it can say "not throttled"
         self._cried_wolf = False  # it said "throttled", and then passed a trial
@@ -80,10 +89,31 @@ class Watch:
         ratings = self.unit.ratings
         return DIP_SHARE * ratings.power_w + ratings.step_w + 3 * self.unit.sample.power_step_w
 
-    def update(self, peers: Peers, cap_w: float, now_s: float) -> None:
-        """Weigh the newest poll. `cap_w` is the highest limit that it may ever be given."""
+    @property
+    def need_w(self) -> float:
+        """The share that a trial claims, so that the others do not take the room of its dip."""
+        return self._base_w + (self._dip_w if self.trial is Trial.START else self._band_w)
+
+    @property
+    def dipped_w(self) -> float:
+        """The output that a trial costs just now."""
+        if self.trial in (None, Trial.START):
+            return 0.0
+        return clip(self._base_w - self.unit.power_w, 0.0, self._dip_w)
+
+    def limit_w(self, share_w: float) -> float:
+        """Never more than its share. A share that cuts its output, or frees it, ends a dip."""
+        if self.unit.pinned:
+            return min(share_w, self._base_w + self._dip_w)
+        off_w, near_w = share_w - self._base_w, self._dip_w / 2
+        if off_w < -near_w or (off_w > near_w and self._pressed):
+            self.end_dip()
+        return share_w if self.trial in (None, Trial.START) else min(share_w, self._asked_w)
+
+    def update(self, peers: Peers, now_s: float) -> None:
+        """Weigh the newest poll."""
         unit = self.unit
-        if unit.acked is None or not unit.steered(now_s) or unit.excused:
+        if unit.acked is None or not unit.steered(now_s) or unit.straying or unit.excused:
             self._end_trial()
             self._level_w, self.due = -inf, False
             unit.pinned &= not unit.deaf
@@ -101,22 +131,30 @@ class Watch:
             self._peers_low = min(self._peers_low, peers.mean)
             self._peers_high = max(self._peers_high, peers.mean)
         self._remember(power_w, limit_w, band_w)
+        # After a night, it is more likely under snow than still at yesterday's limit.
+        dark = peers.high < FLAT_SHARE and unit.shaded and unit.sample.throttled is None
+        self._dark_s = self._dark_s + dt_s if dark else 0.0
+        if self._dark_s >= FORGIVEN_S:
+            self._held_w = inf
         if unit.pinned:
-            self._await_recovery(dt_s)
+            self._await_recovery(limit_w, dt_s)
         elif self.trial is Trial.DIP:
-            self._judge_dip(limit_w, cap_w, dt_s, now_s)
-        elif self.trial is not None:
-            self._judge_rise(limit_w, peers, dt_s, now_s)
+            self._judge_dip(dt_s, now_s)
+        elif self.trial is Trial.RETURN:
+            self._judge_return(dt_s, now_s)
         elif self._flat_s:
             self._check_meter(peers, dt_s)
-            self._weigh(peers, dt_s, now_s)
+            if self.trial is Trial.START:
+                self._judge_start(limit_w, peers, dt_s)
+            elif self._trials:
+                self._weigh(peers, dt_s, now_s)
+        elif self.trial is Trial.START:
+            self._end_trial()
 
     def _remember(self, power_w: float, limit_w: float, band_w: float) -> None:
         unit = self.unit
         if power_w > self._held_w + 2 * band_w:
             self._held_w = inf
-        if power_w > self._dipped_w + 2 * band_w:
-            self._dipped_w = inf
         # A limit of nothing holds back only an inverter that was giving something.
         near_w = SHADE_SHARE * unit.ratings.power_w
         if abs(power_w - limit_w) <= near_w < max(power_w, self._last_w):
@@ -141,17 +179,14 @@ class Watch:
         unit, level_w, dip_w = self.unit, self._level_w, self._dip_w
         if now_s < self._rest_until_s and abs(level_w - self._rest_w) < dip_w / 2:
             return
-        dipped = abs(level_w - self._dipped_w) <= self._band_w
         if level_w < dip_w:
             self._doubt_s += dt_s * (unit.shaded and self._held_in_sun(peers))
         else:
-            self._doubt_s += dt_s * (unit.shaded if dipped else self._evidence(peers))
+            self._doubt_s += dt_s * self._evidence(peers)
         if self._doubt_s < max(DOUBT_S, 3 * self._timing.settle_s):
             return
         if level_w < dip_w:
-            self._begin(Trial.START, level_w, level_w + dip_w)
-        elif dipped:  # a cloud cut its last trial short; another dip might only leave it lower
-            self._begin(Trial.RETURN, level_w + dip_w, level_w + dip_w)
+            self._begin(Trial.START)
         else:
             self.due = True
 
@@ -182,14 +217,20 @@ class Watch:
             return sunny or (held and self._said_free)
         return sunny and held and (sample.throttled is None or sample.available_w is not None)
 
-    def begin_dip(self) -> None:
-        """Ask it for a little less than it gives."""
-        self._begin(Trial.DIP, self._level_w, self._level_w - self._dip_w)
-        self.unit.tolerated_w = self.base_w
+    def begin_dip(self, slew_w_s: float) -> None:
+        """Ask it, by degrees, for a little less than it gives."""
+        self._begin(Trial.DIP)
+        self._slew_w_s, self._pressed = slew_w_s, not self.unit.shaded
+        self.unit.tolerated_w = self._asked_w = self._base_w
 
-    def _begin(self, trial: Trial, base_w: float, asked_w: float) -> None:
+    def end_dip(self) -> None:
+        """Give up a dip or its return, with no verdict."""
+        if self.trial is not Trial.START:
+            self._end_trial()
+
+    def _begin(self, trial: Trial) -> None:
         self._end_trial()
-        self.trial, self.base_w, self.asked_w, self.due = trial, base_w, asked_w, False
+        self.trial, self._base_w, self.due = trial, self._level_w, False
 
     def _end_trial(self) -> None:
         self.trial, self._trial_s, self._doubt_s = None, 0.0, 0.0
@@ -197,75 +238,80 @@ class Watch:
 
     def _rest(self, until_s: float) -> None:
         self._end_trial()
-        self._rest_w, self._rest_until_s = self.base_w, until_s
+        self._rest_w, self._rest_until_s = self._base_w, until_s
 
-    def _judge_dip(self, limit_w: float, cap_w: float, dt_s: float, now_s: float) -> None:
-        unit, timing, dip_w = self.unit, self._timing, self._dip_w
-        self._trial_s += dt_s * (limit_w < self.base_w - dip_w / 2)
-        off_w = unit.power_w - limit_w
-        if self._flat_s >= 3 * timing.tick_s and abs(off_w) <= dip_w / 3 and self._trial_s:
-            self._dipped_w = limit_w
-            self._begin(Trial.RETURN, self.base_w, self.base_w)
-        elif off_w < -dip_w / 2:  # a cloud
-            self._end_trial()
-        elif self._trial_s < 2 * timing.settle_s:
-            return
-        elif self._flat_s < self._trial_s:
-            self._rest(now_s + RETRY_S)
-        elif unit.stillness.has_counter and unit.stillness.still_s >= DOUBT_S:
-            unit.stillness.frozen = True
-            self._end_trial()
-        elif self.base_w + dip_w > cap_w:  # it could never show recovery by giving more
-            unit.find_deaf()
-            self._end_trial()
-        else:
-            self._pin()
-
-    def _judge_rise(self, limit_w: float, peers: Peers, dt_s: float, now_s: float) -> None:
-        unit, dip_w = self.unit, self._dip_w
-        starting = self.trial is Trial.START
-        from_w = self.base_w if starting else self._dipped_w
-        wait_s = max(START_S if starting else RETURN_S, 3 * self._timing.settle_s)
+    def _waited(self, least_s: float, dt_s: float) -> bool:
         self._trial_s += dt_s
-        if from_w == inf or unit.power_w > from_w + 2 * self._band_w:
+        return self._trial_s >= max(least_s, 3 * self._timing.settle_s)
+
+    def _judge_dip(self, dt_s: float, now_s: float) -> None:
+        unit, dip_w = self.unit, self._dip_w
+        low_w = self._base_w - dip_w
+        if unit.power_w < self._asked_w - dip_w / 2:  # a cloud
+            self._end_trial()
+        elif self._asked_w > low_w:
+            self._asked_w = max(low_w, self._asked_w - self._slew_w_s * dt_s)
+        elif abs(unit.power_w - low_w) <= dip_w / 3 and self._flat_s >= 3 * self._timing.tick_s:
+            self.trial, self._trial_s = Trial.RETURN, 0.0
+        elif self._waited(FOLLOW_S, dt_s):
+            unmoved = self._flat_s >= self._trial_s
+            if unmoved and unit.stillness.has_counter and unit.stillness.still_s >= DOUBT_S:
+                unit.stillness.frozen = True
+            elif unmoved:
+                unit.find_deaf()
+            self._rest(now_s + (ACQUITTED_S if unmoved else RETRY_S))
+
+    def _judge_return(self, dt_s: float, now_s: float) -> None:
+        unit, dip_w = self.unit, self._dip_w
+        risen_w = unit.power_w - (self._base_w - dip_w)
+        free = unit.sample.throttled is False and self._said_free
+        # Past its old output, or it would end at its limit and seem to want the others' share.
+        top_w = self._base_w + 2 * self._band_w
+        if risen_w < -dip_w / 3 or (free and risen_w <= dip_w / 3):  # the sun has gone
+            self._rest(now_s + RETRY_S)
+        elif self._asked_w < top_w:
+            self._asked_w = min(top_w, self._asked_w + self._slew_w_s * dt_s)
+        elif risen_w > dip_w / 3:
             self._held_w, self._cried_wolf = inf, True
             self._rest(now_s + ACQUITTED_S)
-        elif unit.power_w < from_w - dip_w / 2 or (starting and not self._held_in_sun(peers)):
-            self._end_trial()
-        elif limit_w < from_w + dip_w / 2:  # the plant's limit leaves no room for the question
-            self._doubt_s = 0.0
-            if self._trial_s > self._timing.settle_s:
-                self._rest(now_s + RETRY_S)
-        elif self._doubt_s >= wait_s:
-            self._pin()
-        elif self._trial_s > 2 * wait_s:
+        elif self._waited(FOLLOW_S, dt_s):
+            if self._flat_s >= self._trial_s:
+                self._pin()
             self._rest(now_s + RETRY_S)
-        else:
-            self._doubt_s += dt_s
+
+    def _judge_start(self, limit_w: float, peers: Peers, dt_s: float) -> None:
+        if not self._held_in_sun(peers):
+            self._end_trial()
+        elif limit_w > self._base_w + self._dip_w / 2 and self._waited(START_S, dt_s):
+            self._pin()
 
     def _pin(self) -> None:
         self._end_trial()
-        self.base_w, self.asked_w = self._level_w, self._level_w + self._dip_w
-        self.unit.pinned, self._absent_s, self._held_w = True, 0.0, self._level_w
+        self._base_w = self._held_w = self._level_w
+        self.unit.pinned, self._absent_s = True, 0.0
 
-    def _await_recovery(self, dt_s: float) -> None:
-        """Giving more than it was asked for is no recovery: that ends as a deaf inverter."""
-        unit = self.unit
-        over_w, margin_w = unit.power_w - self.base_w, 2 * self._band_w
+    def _await_recovery(self, limit_w: float, dt_s: float) -> None:
+        """Following any other limit is recovery. Passing its limit is not: that ends as deaf."""
+        unit, margin_w = self.unit, 2 * self._band_w
+        over_w = unit.power_w - self._base_w
         self._absent_s = self._absent_s + dt_s if over_w < -margin_w else 0.0
-        if (over_w > margin_w and not unit.straying) or self._absent_s >= FORGIVEN_S:
-            unit.pinned, self._doubt_s = False, 0.0
+        followed = over_w < -margin_w and abs(unit.power_w - limit_w) <= self._band_w
+        unit.pinned = not (over_w > margin_w or followed or self._absent_s >= FORGIVEN_S)
 
 
 class Watches:
     """All the plant's inverters, each the others' witness."""
 
-    def __init__(self, inverters: Sequence[Unit], timing: Timing) -> None:
+    def __init__(self, site: "Site", inverters: Sequence[Unit]) -> None:
         self.surplus_w = 0.0  # what a meter shows beyond the sum of the units
-        self._watches = [Watch(unit, timing) for unit in inverters]
+        self.open: dict[Unit, Watch] = {}  # the inverters that are on trial or pinned
+        timing, trials = Timing.of(site), site.equipment.trials
+        self._watches = [Watch(unit, timing, trials=trials) for unit in inverters]
+        plant = site.nameplate
+        self._slew_w_s = SLEW_SHARE * max(plant.export_limit_w, ON_TRIAL_SHARE * plant.pv_w)
 
-    def update(self, caps_w: Sequence[float], now_s: float) -> dict[Unit, Watch]:
-        """Weigh the newest polls. Returns the inverters that are on trial or pinned."""
+    def update(self, now_s: float) -> None:
+        """Weigh the newest polls, and begin the dips whose turn has come."""
         units = [watch.unit for watch in self._watches]
         rated_w = sum(unit.ratings.power_w for unit in units)
         shares = sorted(
@@ -278,13 +324,14 @@ class Watches:
         peers = Peers(
             shares[(count - 1) // 2], sum(shares) / count, shares[3 * count // 4], surplus_w
         )
-        for watch, cap_w in zip(self._watches, caps_w, strict=True):
-            watch.update(peers, cap_w, now_s)
+        for watch in self._watches:
+            watch.update(peers, now_s)
         doubted = [w for w in self._watches if w.due or w.trial or w.unit.pinned]
         busy_w = sum(w.unit.ratings.power_w for w in doubted if w.trial is Trial.DIP)
+        most_w = ON_TRIAL_SHARE * rated_w
         for watch in doubted:
             rating_w = watch.unit.ratings.power_w
-            if watch.due and (not busy_w or busy_w + rating_w <= ON_TRIAL_SHARE * rated_w):
-                watch.begin_dip()
+            if watch.due and (not busy_w or busy_w + rating_w <= most_w):
+                watch.begin_dip(self._slew_w_s * min(1.0, rating_w / most_w))
                 busy_w += rating_w
-        return {watch.unit: watch for watch in doubted if not watch.due}
+        self.open = {watch.unit: watch for watch in doubted if not watch.due}

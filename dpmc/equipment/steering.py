@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dpmc.core.signals import Setpoints
 from dpmc.equipment.driver import Command
-from dpmc.equipment.pinned import Watch, Watches
+from dpmc.equipment.pinned import Watches
 from dpmc.equipment.sharing import fill, in_steps, share_limit
 from dpmc.equipment.unit import OBEDIENCE_SHARE, SHADE_SHARE, Timing, Unit
 from logical_nodes.request import clip
@@ -29,16 +29,13 @@ class Steering:
         self.batteries = [unit for unit in units if unit.battery]
         self.withheld = False  # some limits wait to rise until others are known to have fallen
         self.limit_w = inf
-        self.reserved_w = 0.0  # of that limit, for inverters that we cannot steer
-        self.sharing: Sequence[Unit] = ()  # the inverters that share the rest
-        self.pressed: frozenset[Unit] = frozenset()  # those of them that their limit holds back
+        self.pressed: frozenset[Unit] = frozenset()  # the inverters that their share holds back
         self._plant = site.nameplate
         self._timing = Timing.of(site)
         self._fallback_w = self._plant.export_limit_w * site.equipment.fallback_pct / 100
         self._pv_timeout_s = ceil(1.5 * self._timing.reversion_s)
         self._rising: dict[Unit, Command] = {}
-        self._kept_w: dict[Unit, float] = {}  # for inverters that are on trial or pinned
-        self.watches = Watches(self.inverters, self._timing)
+        self.watches = Watches(site, self.inverters)
 
     def steer(self, setpoints: Setpoints, unseen_ess_w: float, now_s: float) -> None:
         """Set what each unit is wanted to do."""
@@ -48,43 +45,45 @@ class Steering:
 
     def _steer_pv(self, setpoints: Setpoints, run: bool, now_s: float) -> None:
         units = self.inverters
-        self.limit_w = total_w = max(0.0, setpoints.pv_limit_w) if run else 0.0
+        total_w = max(0.0, setpoints.pv_limit_w) if run else 0.0
         rated_w = sum(unit.ratings.power_w for unit in units) or 1.0
+        doubted = self.watches.open
+        if total_w > self.limit_w + OBEDIENCE_SHARE * rated_w:  # a release waits for no trial
+            for watch in doubted.values():
+                watch.end_dip()
+        self.limit_w = total_w
         safe_share = min(1.0, self._fallback_w / rated_w)
         terms = {unit: self._terms(unit, safe_share) for unit in units}
         limits_w: dict[Unit, float] = {}
-        doubted = self.watches.update([terms[unit][0] for unit in units], now_s)
-        self._kept_w = {}
-        live, asked = [], []
+        live = []
         for unit in units:
-            if unit.steered(now_s) and unit in doubted:
-                asked.append(doubted[unit])
-            elif unit.steered(now_s) and not unit.straying:
+            if unit.shares(now_s):
                 live.append(unit)
             else:
-                reserve_w = self._reserve_w(unit, now_s)
+                reserve_w = self.reserve_w(unit, now_s)
                 fair_w = self.limit_w * unit.ratings.power_w / rated_w
                 if unit.deaf:  # a limit that it already meets could never show that it hears again
                     fair_w = clip(unit.stuck_w - TRIAL_SHARE * unit.ratings.power_w, 0.0, fair_w)
                 limits_w[unit] = min(fair_w, reserve_w, terms[unit][0])
                 total_w -= reserve_w
-        wishes_w = [min(watch.asked_w, terms[watch.unit][0]) for watch in asked]
-        for watch, limit_w in zip(asked, fill(total_w, wishes_w, wishes_w), strict=True):
-            limits_w[watch.unit] = limit_w
-        self._keep_room(doubted, limits_w, setpoints.ess_w, now_s)
-        total_w -= sum(self._kept_w[watch.unit] for watch in asked)
         self._wait_for_room(limits_w, live, total_w, now_s)
-        self.reserved_w, self.sharing = self.limit_w - total_w, live
         caps_w = [terms[unit][0] for unit in live]
-        needs_w = [min(cap_w, _need_w(unit)) for unit, cap_w in zip(live, caps_w, strict=True)]
+        tried_w = {unit: watch.need_w for unit, watch in doubted.items() if watch.trial}
+        needs_w = [
+            min(cap_w, tried_w[unit] if unit in tried_w else _need_w(unit))
+            for unit, cap_w in zip(live, caps_w, strict=True)
+        ]
         steps_w = [unit.ratings.step_w for unit in live]
         shares_w = in_steps(share_limit(total_w, caps_w, needs_w), steps_w, caps_w)
         limits_w.update(zip(live, shares_w, strict=True))
         self.pressed = frozenset(
             unit
             for unit in live
-            if not unit.shaded and limits_w[unit] + unit.ratings.step_w < terms[unit][0]
+            if not (unit.shaded or unit in tried_w)
+            and limits_w[unit] + unit.ratings.step_w < terms[unit][0]
         )
+        for unit, watch in doubted.items():
+            limits_w[unit] = watch.limit_w(limits_w[unit])
         vars_ = _share_var(setpoints.pv_var if run else None, units, now_s)
         self._rising.clear()
         for unit in units:
@@ -99,30 +98,18 @@ class Steering:
             else:
                 unit.wanted = command
         self.raise_limits(now_s)
-
-    def _keep_room(
-        self, doubted: dict[Unit, Watch], limits_w: dict[Unit, float], ess_w: float, now_s: float
-    ) -> None:
-        """A pinned inverter may let go of its old limit at any moment. Its share goes to the
-        others only as far as its whole rating would still fit under the export limit."""
-        spare_w = max(0.0, self._plant.export_limit_w - max(ess_w, 0.0) - self.limit_w)
-        for unit, watch in doubted.items():
-            kept_w = max(self._reserve_w(unit, now_s), watch.base_w, limits_w[unit])
-            if unit.pinned:
-                jump_w = max(0.0, unit.ratings.power_w - kept_w)
-                kept_w += max(0.0, jump_w - spare_w)
-                spare_w = max(0.0, spare_w - jump_w)
-            self._kept_w[unit] = kept_w
+        # Last, so that the controller hears of the room that a verdict takes before it is taken.
+        self.watches.update(now_s)
 
     def _wait_for_room(
         self, limits_w: dict[Unit, float], live: list[Unit], total_w: float, now_s: float
     ) -> None:
         """Room that is newly kept for an inverter is not its to use until the others have left."""
-        waiting = [unit for unit in limits_w if unit in self._kept_w or unit.stillness.frozen]
+        waiting = [unit for unit in limits_w if unit.pinned or unit.stillness.frozen]
         if waiting and sum(unit.bounds_w(now_s)[1] for unit in live) > max(total_w, 0.0) + 1:
             for unit in waiting:
                 if unit.acked is not None:
-                    limits_w[unit] = min(limits_w[unit], max(unit.acked.power_w, unit.power_w))
+                    limits_w[unit] = min(limits_w[unit], unit.acked.power_w)
 
     def raise_limits(self, now_s: float) -> None:
         """Raise limits only into room that is certain, so that at no moment do the limits in
@@ -130,7 +117,7 @@ class Steering:
         if not self._rising:
             self.withheld = False
             return
-        held_w = {unit: self._reserve_w(unit, now_s) for unit in self.inverters}
+        held_w = {unit: self.reserve_w(unit, now_s) for unit in self.inverters}
         room_w = self.limit_w - sum(held_w.values())
         rises_w = [max(0.0, c.power_w - held_w[unit]) for unit, c in self._rising.items()]
         self.withheld = sum(rises_w) > max(room_w, 0.0) + 1e-9 * self._plant.pv_w
@@ -139,12 +126,12 @@ class Steering:
             limit_w = min(command.power_w, held_w[unit] + rise_w)
             unit.wanted = replace(command, power_w=limit_w) if self.withheld else command
 
-    def _reserve_w(self, unit: Unit, now_s: float) -> float:
+    def reserve_w(self, unit: Unit, now_s: float) -> float:
         """The most that an inverter may give whatever we do next."""
-        if unit.deaf or not unit.ratings.commandable or (unit.pinned and not unit.steered(now_s)):
+        if unit.deaf or unit.pinned or not unit.ratings.commandable:
             return unit.ratings.power_w
         seen_w = unit.power_w if unit.straying else 0.0
-        return max(unit.bounds_w(now_s)[1], seen_w, self._kept_w.get(unit, 0.0))
+        return max(unit.bounds_w(now_s)[1], seen_w, unit.tolerated_w)
 
     def _terms(self, unit: Unit, safe_share: float) -> tuple[float, float, int]:
         """An inverter's highest limit, its fallback and its timeout."""

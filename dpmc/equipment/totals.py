@@ -156,8 +156,14 @@ class Totals:
         if pv_w is None or steering.limit_w == inf:
             return 0.0
         # Whether or not the others want it just now, or it would come and go with their need.
-        steered_w = sum(unit.power_w for unit in steering.sharing)
-        idle_w = steering.reserved_w - clip(pv_w - steered_w, 0.0, steering.reserved_w)
+        steered_w = reserved_w = 0.0
+        for unit in steering.inverters:
+            if unit.shares(now_s):
+                steered_w += unit.power_w
+            else:
+                reserved_w += steering.reserve_w(unit, now_s)
+        idle_w = reserved_w - clip(pv_w - steered_w, 0.0, reserved_w)
+        idle_w += sum(watch.dipped_w for watch in steering.watches.open.values())
         if pressed := steering.pressed:
             on_its_way_w = sum(u.wanted.power_w - u.power_w for u in pressed if u.wanted)
             idle_w = max(idle_w, min(steering.limit_w, self._pv_w) - on_its_way_w - pv_w)

@@ -127,6 +127,10 @@ class Unit:
         failing = self.trouble or self.refusal or self.deaf
         return self.ratings.commandable and not failing and self.seen(now_s)
 
+    def shares(self, now_s: float) -> bool:
+        """An inverter takes part in the sharing. For any other, room is kept."""
+        return not (self.straying or self.pinned) and self.steered(now_s)
+
     @property
     def excused(self) -> bool:
         """Something other than its limit and the sun rightly sets an inverter's output."""
