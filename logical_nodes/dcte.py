@@ -158,11 +158,12 @@ class DCTE(ActivePowerMode):
         self.stopping = state is Service.STOPPING
         self.starting = state in (Service.WAITING, Service.STARTING)
 
-    def hold_off(self) -> None:
-        """Before the first tick: any order to stop counts, even one that has since been lifted."""
+    def hold_off(self, *, at_once: bool = False) -> None:
+        """While no tick runs: any order to stop counts, even one that has since been lifted."""
         if self.switch.enabled:
             self.switch.open()
         ramping = self.state == Service.STOPPING and self.permitted and self.switch.closed
+        ramping &= not at_once
         # Nobody watched the grid meanwhile, so a delay that was running begins again.
         if (self.ordered_off and not ramping) or self.state == Service.WAITING:
             self.enter(Service.CEASED)
@@ -174,6 +175,13 @@ class DCTE(ActivePowerMode):
             pcc_w, pv_w, ess_w = self._from_w
             ess_w = clip(now.ess_w / share, *sorted((0.0, ess_w)))
             self._from_w = min(pcc_w, now.pcc_w / share), min(pv_w, now.pv_w / share), ess_w
+        elif self.state == Service.STARTING:
+            # Units that have tripped meanwhile must not leap to where the soft start had got.
+            plant = now.plant
+            share = max(
+                0.0, now.pcc_w / plant.export_limit_w, abs(plant.storage_pct(now.ess_w)) / 100
+            )
+            self._elapsed_s = min(self._elapsed_s, share * self.soft_start_ms / 1000)
 
     def step(self, now: Conditions) -> Request | None:
         self.switch.operate(now)

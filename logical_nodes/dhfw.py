@@ -55,6 +55,7 @@ def _return_rate(name: str, side: str, extension: bool = False) -> float:
 class FrequencyMode(ShapedMode):
     """Decides when an event starts and ends. A lost frequency ends it."""
 
+    is_limit: ClassVar[bool] = True
     needs: ClassVar[Needs] = Needs.FREQUENCY
 
     meter_id: int = meter("Meter of the frequency; another stands in if it fails")
@@ -133,6 +134,11 @@ class DHFW(FrequencyMode):
     _worst_hz: float = field(default=0.0, init=False)
     remembers = ("_held", "_worst_hz")
 
+    def take_over(self, now: Conditions) -> None:
+        # The event may be over, and a floor outranks the utility's limit.
+        if self.level_w is not None and self._held == UNDER:
+            self.level_w = min(self.level_w, now.pcc_w)
+
     def request(self, now: Conditions) -> Request | None:
         deviation_hz = self._deviation_hz(now)
         rating_w = now.plant.export_limit_w
@@ -187,7 +193,9 @@ class DHFW(FrequencyMode):
         rate = self.over_return_pct_min if side == OVER else self.under_return_pct_min
         if not rate:
             level_w = self.shaped_w(level_w, self._origin_w, rating_w, now)
-            return level_w if abs(level_w - self._origin_w) > RETURNED_SHARE * rating_w else None
+            away_w = level_w - self._origin_w
+            away_w = away_w if side == UNDER else abs(away_w)  # a floor does not rise to return
+            return level_w if away_w > RETURNED_SHARE * rating_w else None
         # The sun may have risen meanwhile, so the ramp goes on for as long as it binds.
         rate_w_s = abs(rate) / 6000 * rating_w
         level_w += side * rate_w_s * now.dt_s

@@ -20,6 +20,7 @@ _USE = CurveUse(CurveType.VOLT_WATT, VOLTAGES, (YUnit.PCT_MAX_WATTS,))
 class DVWC(ShapedMode):
     """If the voltage is lost, the limit stays where the last reading put it."""
 
+    is_limit: ClassVar[bool] = True
     needs: ClassVar[Needs] = Needs.VOLTAGE
     feature: ClassVar[Feature | None] = Feature.VOLT_WATT
     curve_uses: ClassVar[dict[str, CurveUse]] = {

@@ -1,6 +1,7 @@
 """DWMX, limit active power: a ceiling on generation, and one on charging."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from logical_nodes.conditions import PCC_METER, PV_METER, STORAGE_METER, Conditions
 from logical_nodes.declare import output, setting
@@ -11,6 +12,8 @@ from logical_nodes.request import Grade, Request
 @dataclass(slots=True, kw_only=True)
 class DWMX(ActivePowerMode):
     """A ceiling at the PCC is met by the battery first and by curtailing PV second."""
+
+    is_limit: ClassVar[bool] = True
 
     meter_id: int = setting(
         "InEcpRef",

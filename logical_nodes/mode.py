@@ -33,6 +33,7 @@ class Mode(Node):
 
     needs: ClassVar[Needs] = Needs.NOTHING
     feature: ClassVar[Feature | None] = None  # its name among the things that inverters can run
+    is_limit: ClassVar[bool] = False  # it bounds the power for the grid's sake
     curve_uses: ClassVar[dict[str, CurveUse]] = {}  # by the setting that names the curve
     # What it carries from tick to tick, beside its bases' own. That outlives a short restart.
     remembers: ClassVar[tuple[str, ...]] = ("_retargeted", "_ramp_left_s")
@@ -72,6 +73,11 @@ class Mode(Node):
 
     def start(self) -> None:
         """The function has just been enabled: forget whatever its last run left behind."""
+
+    def restored(self) -> None:
+        """Its stored settings have come back. To ramp in a limit again would be to put it off."""
+        if self.is_limit:
+            self._retargeted, self._ramp_left_s = False, 0.0
 
     def take_over(self, now: Conditions) -> None:
         """A restart has found the plant moved: forget where a ramp had got to, and nothing else."""

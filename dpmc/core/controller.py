@@ -85,7 +85,9 @@ class Controller:
             "dispatcher": self.dispatcher,
             "reactive": self._grid.reactive,
         }
-        self._memory = Memory(self.nodes.functions, loop, plant, site_values)
+        self._memory = Memory(
+            self.nodes.functions, loop, self.settings, (plant, tuning), site_values
+        )
         self._commanding: list[Mode] = []
         self._running: list[ActivePowerMode] = []
         self._pv_limits: dict[str, ActivePowerMode] = {}
@@ -194,6 +196,7 @@ class Controller:
         if resumed:
             pv_moved, storage_moved = left.moved(now, measured.pv_available_w, self.tuning)
         if pv_moved or storage_moved:
+            self._observer.take_over()
             self.dispatcher.take_over()
             self.setpoints = self.dispatcher.wanted
             for node in self._running:
@@ -354,11 +357,7 @@ class Controller:
         return {
             "settings": self.settings.export_state(self._instant),
             "schedules": self.schedules.export_state(),
-            "counters_wh": {c.name: [c.supplied_wh, c.demanded_wh] for c in self.nodes.counters},
-            "counters_varh_vah": {
-                c.name: [c.supplied_varh, c.demanded_varh, c.apparent_vah]
-                for c in self.nodes.counters
-            },
+            **self.nodes.export_counters(),
             "out_of_service": self.nodes.service.running,
             "disconnected": not self.nodes.service.switch.closed,
             "memory": self._memory.export_state(self._ticked_mono_s),
@@ -379,10 +378,7 @@ class Controller:
             except Refused as error:
                 dropped.append(str(error))
                 self.schedules.cancel(schedule.id)
-        for counter in self.nodes.counters:
-            counter.supplied_wh, counter.demanded_wh = state["counters_wh"][counter.name]
-            if more := state.get("counters_varh_vah", {}).get(counter.name):
-                counter.supplied_varh, counter.demanded_varh, counter.apparent_vah = more
+        self.nodes.restore_counters(state)
         if state.get("out_of_service"):
             # However far a stop or a return had got, the way back starts with the full checks.
             self.nodes.service.enter(Service.CEASED)
@@ -392,9 +388,20 @@ class Controller:
         self._instant = now
         self._follow_schedules(now.utc_s)
         self._settle(now, at_once=True)
-        if not dropped and (names := self._memory.recall(state.get("memory"), fresh_since_mono_s)):
-            self.settings.reopen_windows(state["settings"], names, now.mono_s)
-            self.settings.touched.update(names)
-            self._settle(now)
+        self._recall(state.get("memory"), bool(dropped), fresh_since_mono_s)
+        self._settle(now)
         self._advance(now)
         return dropped
+
+    def _recall(self, memory: Any, dropped: bool, since_mono_s: float) -> None:
+        for node in self.nodes.functions:
+            node.restored()
+        if memory is None:
+            return
+        why = self._memory.objection(memory, since_mono_s)
+        if why or dropped:
+            text = f"The functions start afresh: their memory {why or 'is of other settings'}"
+            event = Event(self._instant.utc_s, Kind.SYSTEM, Severity.INFO, "dpmc", text)
+            self.annunciator.log(event)
+        else:
+            self._memory.recall(memory)

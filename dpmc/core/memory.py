@@ -1,25 +1,28 @@
 """What the control loop carries from one tick to the next, so that a restart is only a pause.
 
 A class lists those attributes in `remembers`, and inherits its bases' lists. Nothing here runs
-between the first tick and a checkpoint.
+between the first tick and a checkpoint. Memory that is doubtful in any part is discarded whole:
+half of a function's state, such as a droop without its origin, is worse than none.
 """
 
+import json
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 from zlib import crc32
 
-from dpmc.core.settings import node_name
+from dpmc.core.settings import Settings, node_name
 from dpmc.core.signals import Setpoints
+from dpmc.core.tuning import Tuning
 from logical_nodes.declare import Value
 from logical_nodes.mode import Mode
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.request import Grade, Request
 
-# Raise it when a remembered attribute changes its meaning. One may come or go without that.
-VERSION = 1
+# Raise it when a remembered attribute changes its type or meaning. A change of names is noticed.
+VERSION = 2
 
 
 @cache
@@ -56,14 +59,12 @@ _REQUEST_FIELDS = tuple(asdict(Request("", 0)))
 def _load(part: object, data: Mapping[str, Any]) -> None:
     kind: type = type(part)
     for name in remembered(kind):
-        if name not in data:
-            continue
         match value := data[name]:
             case {"part": inner}:
                 _load(getattr(part, name), inner)
                 continue
             case {"request": fields}:
-                value = Request(**{key: fields[key] for key in _REQUEST_FIELDS if key in fields})
+                value = Request(**fields)
                 value.grade = Grade(value.grade)
             case {"orders": [ess_w, pv_limit_w]}:
                 value = Setpoints(ess_w, pv_limit_w)
@@ -76,6 +77,21 @@ def _load(part: object, data: Mapping[str, Any]) -> None:
         setattr(part, name, value)
 
 
+def _names(dump: object) -> object:
+    """The attributes' names in a dump, without their values."""
+    if not isinstance(dump, dict):
+        return None
+    return {k: _names(v.get("part")) if isinstance(v, dict) else None for k, v in dump.items()}
+
+
+def _text(data: object) -> bytes:
+    return json.dumps(data, sort_keys=True, default=sorted).encode()
+
+
+def _mark(data: object) -> int:
+    return crc32(_text(data))
+
+
 class Memory:
     """The functions get theirs back at once, so that replayed commands act on it. The rest of the
     loop gets its own at the first tick, and until then shows nothing that was not measured."""
@@ -84,13 +100,14 @@ class Memory:
         self,
         functions: list[Mode],
         loop: Mapping[str, object],
-        plant: Nameplate,
+        settings: Settings,
+        made_for: tuple[Nameplate, Tuning],
         defaults: Mapping[str, Value],
     ) -> None:
         self._functions = functions
         self._loop = loop
-        self._ratings = [plant.pv_w, plant.charge_w, plant.discharge_w, plant.export_limit_w]
-        self._ratings += [plant.import_limit_w, plant.nominal_v, plant.nominal_hz]
+        self._settings = settings
+        self._made_for = made_for
         self._site_marks: dict[str, int] = {}  # of each node's settings in the site file
         for ref, value in sorted(defaults.items()):
             mark = self._site_marks.get(node_name(ref), 0)
@@ -98,6 +115,16 @@ class Memory:
         self._recalled_mono_s: float | None = None  # the last run's last tick
         self._loop_before: dict[str, Any] | None = None
         self._functions_before: dict[str, Any] = {}
+
+    @cached_property
+    def _layout(self) -> int:
+        dumps = self._dump_functions() | self._dump_loop()
+        return _mark([_REQUEST_FIELDS, {name: _names(dump) for name, dump in dumps.items()}])
+
+    @cached_property
+    def _plant(self) -> int:
+        plant, tuning = self._made_for
+        return _mark([asdict(plant), tuning.tick_s, tuning.response_s])
 
     def export_state(self, ticked_mono_s: float | None) -> dict[str, Any] | None:
         """As JSON. Before the first tick it keeps its age, or a crash loop would keep it young."""
@@ -107,29 +134,42 @@ class Memory:
             mono_s, loop = self._recalled_mono_s, self._loop_before
         else:
             return None
-        return {
+        state = {
             "version": VERSION,
+            "layout": self._layout,
+            "plant": self._plant,
             "mono_s": mono_s,
-            "ratings": self._ratings,
             "site_marks": self._site_marks,
+            "windows": self._settings.windows(),
             "functions": self._dump_functions(),
             "loop": loop,
         }
+        return state | {"check": _mark(state)}
 
-    def recall(self, state: Mapping[str, Any] | None, since_mono_s: float) -> set[str]:
-        """Take back what is recent and is of this same plant. Returns the functions that did."""
-        if not state or state["version"] != VERSION:
-            return set()
-        if state["mono_s"] < since_mono_s or state["ratings"] != self._ratings:
-            return set()
+    def objection(self, state: object, since_mono_s: float) -> str:
+        """Why this cannot be recalled, or nothing. It may be any JSON at all."""
+        if not isinstance(state, dict):
+            return "is damaged"
+        if (state.get("version"), state.get("layout")) != (VERSION, self._layout):
+            return "is of another release of dpmc"
+        text = _text({key: value for key, value in state.items() if key != "check"})
+        # A NaN passes every limit, and a restart must be a cure for one.
+        if state.get("check") != crc32(text) or b"NaN" in text:
+            return "is damaged"
+        if state["plant"] != self._plant:
+            return "is of a plant with other ratings"
+        return "is out of date" if state["mono_s"] < since_mono_s else ""
+
+    def recall(self, state: Mapping[str, Any]) -> None:
+        """Take back memory to which there is no objection."""
         self._recalled_mono_s, self._loop_before = state["mono_s"], state["loop"]
         recalled = set()
         for node in self._functions:
-            unchanged = state["site_marks"].get(node.name) == self._site_marks.get(node.name)
-            if unchanged and node.name in state["functions"]:
+            if state["site_marks"].get(node.name) == self._site_marks.get(node.name):
                 _load(node, state["functions"][node.name])
                 recalled.add(node.name)
-        return recalled
+        self._settings.reopen(state["windows"], recalled)
+        self._settings.touched.update(recalled)
 
     def resume(self) -> bool:
         """Make ready for a first tick. True if there is a last run to go on from."""
@@ -137,13 +177,13 @@ class Memory:
         if self._loop_before is None:
             self._loop_before = self._dump_loop()
         for name, part in self._loop.items():
-            _load(part, self._loop_before.get(name, {}))
+            _load(part, self._loop_before[name])
         return self._recalled_mono_s is not None
 
     def withdraw(self) -> None:
         """Undo that first tick. The next `resume` does so for the rest of the loop."""
         for node in self._functions:
-            _load(node, self._functions_before.get(node.name, {}))
+            _load(node, self._functions_before[node.name])
 
     def _dump_functions(self) -> dict[str, Any]:
         return {node.name: _dumped(node) for node in self._functions}

@@ -1,6 +1,8 @@
 """The logical nodes that one plant runs, and the catalog of their data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from logical_nodes.conditions import PV_METER, STORAGE_METER
 from logical_nodes.curves import CURVE_COUNT, FMAR
@@ -121,6 +123,22 @@ class Nodes:
         self.by_name: dict[str, Node] = {
             node.name: node for node in (*fixed, *meters, *self.functions, *self.curves)
         }
+
+    def export_counters(self) -> dict[str, Any]:
+        """The energy counters, as JSON."""
+        return {
+            "counters_wh": {c.name: [c.supplied_wh, c.demanded_wh] for c in self.counters},
+            "counters_varh_vah": {
+                c.name: [c.supplied_varh, c.demanded_varh, c.apparent_vah] for c in self.counters
+            },
+        }
+
+    def restore_counters(self, state: Mapping[str, Any]) -> None:
+        """Take back what `export_counters` gave."""
+        for counter in self.counters:
+            counter.supplied_wh, counter.demanded_wh = state["counters_wh"][counter.name]
+            if more := state.get("counters_varh_vah", {}).get(counter.name):
+                counter.supplied_varh, counter.demanded_varh, counter.apparent_vah = more
 
     def _add_grid_support(self, plant: Nameplate) -> None:
         hertz = float(plant.nominal_hz)

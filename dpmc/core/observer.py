@@ -71,6 +71,12 @@ class Observer:
             available_w = pv_w + self._probe(usable_w - pv_w, pv_w - last_pv_w)
         now.sun_w = now.pv_available_w = max(0.0, min(available_w, max(pv_w, now.plant.pv_w)))
 
+    def take_over(self) -> None:
+        """The plant has moved unwatched, so losses earn no more credit than the meters now show."""
+        now = self._now
+        if None not in self.trusted_w:
+            now.loss_w = min(now.loss_w, now.pv_w + now.ess_w - now.pcc_w)
+
     def _derived_w(
         self, pcc_w: float | None, pv_w: float | None, ess_w: float | None
     ) -> tuple[float, float, float]:

@@ -191,26 +191,26 @@ class Settings:
                 name: now.utc_s + due_s - now.mono_s
                 for name, due_s in self.deadlines_mono_s.items()
             },
-            # When each start window ends, and the values that its node has until then.
-            "windows": {
-                name: [due_s - now.mono_s, {ref: self._delivered(ref) for ref in refs}]
-                for name, (due_s, refs) in self._waiting.items()
-            },
+        }
+
+    def windows(self) -> dict[str, Any]:
+        """When each start window ends, and the values that its node has until then, as JSON."""
+        return {
+            name: [due_s, {ref: self._delivered(ref) for ref in refs}]
+            for name, (due_s, refs) in self._waiting.items()
         }
 
     def _delivered(self, ref: str) -> Value:
         value: Value = getattr(self._nodes[node_name(ref)], self._catalog[ref].attribute)
         return value
 
-    def reopen_windows(
-        self, state: Mapping[str, Any], names: Container[str], mono_s: float
-    ) -> None:
+    def reopen(self, windows: Mapping[str, Any], names: Container[str]) -> None:
         """Hold back again, from these nodes, the commands that had yet to start."""
-        for name, (left_s, held) in state.get("windows", {}).items():
+        for name, (due_mono_s, held) in windows.items():
             if name in names and held.keys() <= self.values.keys():
                 for ref, value in held.items():
                     setattr(self._nodes[name], self._catalog[ref].attribute, value)
-                self._waiting[name] = mono_s + left_s, set(held)
+                self._waiting[name] = due_mono_s, set(held)
 
     def restore_state(self, state: Mapping[str, Any], now: Instant) -> list[str]:
         """Take back what `export_state` gave. Returns a line for each value that no longer fits."""

@@ -12,7 +12,7 @@ from dpmc.runtime.clock import STEP_S, Clock
 from dpmc.runtime.interfaces import interfaces
 from dpmc.runtime.loop import TickLoop
 from dpmc.runtime.recorder import Recorder
-from dpmc.runtime.resume import LastRun
+from dpmc.runtime.resume import LastRun, equipment_mark
 from dpmc.runtime.service import Service
 from dpmc.runtime.simulation import Simulation
 from dpmc.runtime.site_orders import load_schedules, log_overridden, read_schedules
@@ -131,6 +131,8 @@ def _fresh_s(site: Site, last: LastRun, simulation: Simulation | None) -> float:
     """The longest down time through which the plant holds our last orders, and so our place."""
     if last.stamp and last.stamp.machine_s - time.time() > STEP_S:
         return -inf  # the clock was set back, so nobody knows how long we were down
+    if last.checkpoint.get("equipment") != equipment_mark(site):
+        return -inf  # other devices, another timeout in them, or orders that were never sent
     simulated = last.checkpoint.get("simulation")
     same_plant = simulation.continues(simulated) if simulation else not simulated
     return site.equipment.reversion_s if same_plant else -inf

@@ -13,6 +13,7 @@ from dpmc.core.events import MAX_UNREAD_EVENTS, Event, Kind, Severity
 from dpmc.core.signals import Setpoints
 from dpmc.runtime.clock import STEP_S, Step
 from dpmc.runtime.history import MAX_UNREAD_MINUTES
+from dpmc.runtime.resume import equipment_mark
 from dpmc.runtime.station import RUNTIME, Capture, Station
 from dpmc.store.database import DAMAGED_FOLDER, FAILURES, damage_notes
 from dpmc.store.ledger import NotStoredError
@@ -47,6 +48,7 @@ class Recorder:
         self._station = station
         self._store = store
         self._extras = extras
+        self._equipment_mark = equipment_mark(station.site)
         self._events: deque[Event] = deque(maxlen=MAX_UNREAD_EVENTS)
         self._minutes: deque[Sample] = deque(maxlen=MAX_UNREAD_MINUTES)
         self._lost_events = 0
@@ -123,6 +125,7 @@ class Recorder:
                 "stamp": capture.stamp,
                 "controller": capture.controller,
                 "clock_offset_s": self._station.clock.offset_s,
+                "equipment": self._equipment_mark,
                 "stopped": last,
                 "simulation": self._extras(),
             }

@@ -3,17 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+from zlib import crc32
 
 from dpmc.core.commands import PLANNER, Authority, Batch, Refused, Source
 from dpmc.core.controller import Controller
 from dpmc.core.events import Event, Kind, Severity
 from dpmc.core.signals import Instant
 from dpmc.runtime.station import RUNTIME
+from dpmc.site.model import Site
 from dpmc.store.records import Journalled, Stamp
 from dpmc.store.store import Store
 from logical_nodes.errors import InputError
 
 _UNREADABLE = (KeyError, TypeError, ValueError, AttributeError)
+
+
+def equipment_mark(site: Site) -> int:
+    """Changes with the devices and how they are driven, whose behaviour the control loop learns."""
+    tables = (site.equipment, *site.devices)
+    return crc32(repr([dict(table) for table in tables]).encode())
 
 
 class LastRun:

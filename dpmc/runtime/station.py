@@ -80,6 +80,7 @@ class Station:
         self._queue_lock = threading.Lock()
         self._write_lock = threading.Lock()
         self._instant: Instant | None = None  # the latest that the controller has seen
+        self._decided = controller.setpoints  # a tick that fails leaves its own half made
         self._schedules_changed = True
         self._good_ticks: dict[str, int] = {}  # by the alarm that they are to clear
         self._kept: dict[str, Any] = {}
@@ -185,10 +186,11 @@ class Station:
         with self._core(wait=True):
             now = self._in_order(now)
             try:
-                setpoints = self._controller.tick(now, measured)
+                self._decided = setpoints = self._controller.tick(now, measured)
                 self.minutes.add(self._controller)
             except Exception as error:
-                setpoints, fault = self._stand_down(), self._explain(error)
+                self._decided = setpoints = self._stand_down()
+                fault = self._explain(error)
                 # Before any decision, the stored limits are not worked out: leave the plant be.
                 send = send and self.stats.ticks > 0
             for call, cause in self.guard.faults.items():
@@ -212,7 +214,12 @@ class Station:
 
     def _stand_down(self) -> Setpoints:
         """Storage at rest, and PV within the last ceiling known: safe whatever the sun does."""
-        last, outcome = self._controller.setpoints, self._controller.dispatcher.outcome
+        last, outcome = self._decided, self._controller.dispatcher.outcome
+        if (service := self._controller.nodes.service).ordered_off:
+            service.hold_off(at_once=True)  # the way back is still by the checks and the delay
+            connect = last.connect and service.switch.closed
+            last = replace(last, pv_limit_w=0.0, energize=False, connect=connect)
+            last.pv_var, last.ess_var = last.pv_var and 0.0, last.ess_var and 0.0
         ceilings_w = (outcome.firm_ceiling_w, self.site.nameplate.export_limit_w)
         return replace(last, ess_w=0.0, pv_limit_w=max(0.0, min(last.pv_limit_w, *ceilings_w)))
 
@@ -280,7 +287,11 @@ class Station:
                 light = copy.copy(self._controller)
                 light.schedules = ScheduleController(self.site.zone)
                 state = light.export_state()
-                stamp = Stamp(*(self._instant or self.clock.now()), time.time())
+                now = self.clock.now()
+                instant = self._instant or now
+                # All three clocks as of one moment, or time without a tick would not count as down.
+                since_s = max(0.0, now.mono_s - instant.mono_s) / self.clock.speed
+                stamp = Stamp(*instant, time.time() - since_s)
             del state["schedules"]
             wanted, self._schedules_changed = with_schedules or self._schedules_changed, False
             schedules = self._controller.schedules.export_state() if wanted else None

@@ -1,7 +1,7 @@
 """Restarts at random moments, against a twin whose controller lives through the same pause."""
 
-import json
 from dataclasses import fields
+from datetime import UTC, datetime
 from itertools import pairwise
 from random import Random
 
@@ -9,13 +9,14 @@ import pytest
 from pytest import approx
 
 from dpmc.core.memory import remembered
-from dpmc.core.signals import Instant, Setpoints
+from dpmc.core.signals import Setpoints
 from dpmc.simulator.plant import Imperfections
 from logical_nodes.shaping import MovingAverage
+from schedules import Entry, Schedule
 from support.grid import VOLT_VAR, VOLT_WATT, GridLoop, curve, on
 from support.plant import MW, NOON_S, make_site
+from support.restart import FRESH_S, pause, restart, start, stop
 
-FRESH_S = 30
 DROOP_MW = (0.5 - 0.036) * 100 / 3
 DEADBAND = {"DHFW1": {"LoHzStr": -0.1}}
 VARS = {"pv": {"apparent_mva": 110}, "storage": {"apparent_mva": 48}}
@@ -70,33 +71,6 @@ CASES = {
     ],
 }
 SECONDS = 100
-
-
-def pause(loop, seconds):
-    """The devices hold their last orders."""
-    for _ in range(seconds):
-        loop.plant.advance(loop.sent, 1.0)
-    loop.now = Instant(loop.now.utc_s + seconds, loop.now.mono_s + seconds)
-
-
-def stop(loop):
-    loop.sent = loop.controller.setpoints
-    return json.loads(json.dumps(loop.controller.export_state())), loop.controller._instant
-
-
-def start(loop, stopped, site=None):
-    """As the runtime does it: the checkpoint, the time since, and a tick that only measures."""
-    loop.controller = (site or loop.site).controller()
-    assert loop.controller.restore_state(*stopped, loop.now.mono_s - FRESH_S) == []
-    loop.write()
-    loop.controller.tick(loop.now, loop.plant.measure())
-    loop.controller.withdraw()
-
-
-def restart(loop, down_s=0, site=None):
-    stopped = stop(loop)
-    pause(loop, down_s)
-    start(loop, stopped, site)
 
 
 def lived(case, seed, restarts, clouded_at=None):
@@ -161,6 +135,46 @@ def test_a_restart_that_finds_the_sun_changed_steps_no_more_than_the_twin(case):
         at = Random(f"{case} {seed}").randrange(1, SECONDS - 4)
         found, twins = (steps(lived(case, seed, restarts, at)) for restarts in (True, False))
         assert found[0] < twins[0] + 1 and found[1] < twins[1] + 1
+
+
+def limit_30(how, loop):
+    """Bring a 30 % limit into force behind the back of the last checkpoint."""
+    limit = on("DWMX1", WMaxSptPct=30, RmpTms=0, WinTms=0, RvrtTms=0)
+    if how == "schedule":
+        begins = datetime.fromtimestamp(loop.now.utc_s + 4, UTC)
+        loop.write(
+            put=(Schedule(id="limit", start=begins, duration_s=3600, entries=(Entry(0, limit),)),)
+        )
+    elif how == "timeout":
+        loop.write(limit | {"DWMX1.WMaxSptPct": 100, "DWMX1.RvrtTms": 4})
+    return limit if how == "journal" else {}
+
+
+@pytest.mark.parametrize("case", sorted(CASES.keys() - {"limit", "cease and soft start"}))
+@pytest.mark.parametrize("how", ["journal", "schedule", "timeout", "site file", "rating", "cease"])
+def test_no_memory_holds_off_a_limit_that_is_newer_than_the_checkpoint(case, how):
+    random = Random(f"{case} {how}")
+    tables = VARS | {"settings": {"DWMX1": {"ModEna": True, "WMaxSptPct": 30}}}
+    flaws = Imperfections(reactance_pct=8, short_circuit_ratio=50)
+    loop = GridLoop(90, 50, flaws, random.random() < 0.5, **(tables if how == "timeout" else VARS))
+    loop.write(CASES[case][0] | {"DWMX1.WMaxSptPct": 100})
+    loop.at(random.randint(5, 40), hz=random.choice([60, 60.3]))
+    if how == "schedule":
+        loop.write(release=("DWMX1",))
+    journal = on("DCTE1") if how == "cease" else limit_30(how, loop)
+    killed = stop(loop)
+    loop.run(random.randint(0, 3), random.uniform(60, 100))
+    stop(loop)
+    pause(loop, random.choice([5, 20]))
+    site = None
+    if how == "site file":
+        killed[0]["settings"]["overrides"].pop()  # the write of 100 %, which would outrank the file
+        site = make_site(**tables)
+    elif how == "rating":
+        site = make_site(**VARS, grid={"export_limit_mw": 30})
+        killed[0]["settings"]["overrides"] = []
+    start(loop, killed, site, journal)
+    assert max(loop.pcc_trace(20)) <= (0 if how == "cease" else 30.05)
 
 
 def test_every_function_remembers_all_that_it_carries_between_ticks():
