@@ -35,9 +35,19 @@ class Outcome:
     def shifted_w(self, power_w: float) -> float:
         """Apply the additive functions, weakest first, so that the strongest has the last word."""
         for request, low_w, high_w in reversed(self.shifts):
+            shift_w = request.shift_w
+            if shift_w < 0 and request.grade is Grade.MARKET and self.bound_by:
+                # A rise that a limit has already sent to the storage must not go there twice.
+                shift_w = min(0.0, shift_w + self._held_back_w())
             # A ramp may hold the power outside this range, and a shift is no reason to jump.
-            power_w = clip(power_w + request.shift_w, min(low_w, power_w), max(high_w, power_w))
+            power_w = clip(power_w + shift_w, min(low_w, power_w), max(high_w, power_w))
         return power_w
+
+    def _held_back_w(self) -> float:
+        """How much lower the result is for the firm ceilings at the PCC."""
+        firm = {r.source for r in self.requests if r.ceiling_w < inf and r.grade > Grade.MARKET}
+        free = amalgamate(r for r in self.requests if r.source not in firm)
+        return max(0.0, free.result_w - self.result_w)
 
     def protected_range_w(self) -> tuple[float, float]:
         """The range that the output ramps may not hold the plant outside of."""

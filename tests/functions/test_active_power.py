@@ -181,6 +181,17 @@ def test_smoothing_turns_a_cloud_into_a_ramp():
     assert loop.pcc_trace(1, pv_mw=44) == approx([44])
 
 
+@pytest.mark.parametrize(
+    ("limit", "tables"), [(on("DWMX1", WMaxSptPct=35), {}), ({}, {"grid": {"export_limit_mw": 35}})]
+)
+def test_smoothing_and_a_limit_do_not_both_store_a_rise(limit, tables):
+    loop = GridLoop(30, **tables)
+    loop.write(on("DWSM1") | limit)
+    loop.run(3)
+    loop.run(1, pv_mw=60)  # at the export limit, PV waits a tick to see the battery take it
+    assert loop.pcc_trace(69) == approx([min(35, 30 + t / 2) for t in range(2, 71)])
+
+
 @pytest.mark.parametrize("reports", [True, False])
 @pytest.mark.parametrize("plan", [{}, on("DWFL2", FolWTgt=60 * MW)])
 def test_the_intermittency_limit_holds_both_ways(reports, plan):
