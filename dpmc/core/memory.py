@@ -22,7 +22,7 @@ from logical_nodes.nameplate import Nameplate
 from logical_nodes.request import Grade, Request
 
 # Raise it when a remembered attribute changes its type or meaning. A change of names is noticed.
-VERSION = 2
+VERSION = 1
 
 
 @cache
