@@ -1,7 +1,7 @@
 """What every function sees in one tick."""
 
 from dataclasses import dataclass, field
-from math import log
+from math import inf, log
 from random import Random
 
 from logical_nodes.nameplate import Nameplate
@@ -34,7 +34,7 @@ class GridConditions:
 
     pv_reported: bool = False  # the inverters say what PV is available, so that is no guess
     taking_over: bool = False  # this is the first tick since the controller started
-    ramp_limited: bool = False  # the intermittency ramp limit has already run in this tick
+    ramp_w_s: float = inf  # the intermittency ramp limit, once it has run in this tick
     sent_ess_w: float = 0.0
     sent_pv_limit_w: float = 0.0
     can_discharge_w: float = 0.0

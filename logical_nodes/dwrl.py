@@ -44,8 +44,11 @@ class DWRL(ActivePowerMode):
     def take_over(self, now: Conditions) -> None:
         self.start()
 
+    def _rate_w_s(self, now: Conditions) -> float:
+        return self.rate_pct_min / 6000 * now.plant.export_limit_w
+
     def _step_w(self, now: Conditions) -> float:
-        return self.rate_pct_min / 6000 * now.plant.export_limit_w * now.dt_s
+        return self._rate_w_s(now) * now.dt_s
 
     def pv_rise_w(self, now: Conditions) -> float:
         if self._highest_w == inf:
@@ -57,7 +60,7 @@ class DWRL(ActivePowerMode):
             self.start()
             return None
         grid, rating_w = now.grid, now.plant.export_limit_w
-        grid.ramp_limited = True
+        grid.ramp_w_s = self._rate_w_s(now)
         step_w = self._step_w(now)
         # From what was dispatched, not what is measured: a cloud has already moved the meter.
         was_w = now.pv_w if self._pv_w is None else min(self._pv_w, grid.sent_pv_limit_w)

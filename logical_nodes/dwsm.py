@@ -1,6 +1,7 @@
 """DWSM, active power smoothing: extra power against a change in generation."""
 
 from dataclasses import dataclass, field
+from math import inf
 
 from logical_nodes.conditions import PCC_METER, PV_METER, Conditions
 from logical_nodes.declare import setting
@@ -48,7 +49,7 @@ class DWSM(RatedMode):
 
     def request(self, now: Conditions) -> Request | None:
         # Beside the ramp limit, a cloud would be answered twice and drive the PCC the wrong way.
-        if now.blind or now.grid.ramp_limited:
+        if now.blind or now.grid.ramp_w_s < inf:
             self.start()
             return None
         self.reference_w = now.pv_w

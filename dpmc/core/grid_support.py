@@ -4,7 +4,7 @@ With none of them enabled, `active` is false and the tick calls nothing here.
 """
 
 from collections.abc import Container, Mapping, Sequence
-from math import isfinite
+from math import inf, isfinite
 
 from dpmc.core.commands import Refused
 from dpmc.core.events import Annunciator, Event, Kind, Severity
@@ -139,7 +139,7 @@ class GridSupport:
         grid.sent_ess_w, grid.sent_pv_limit_w = sent.ess_w, sent.pv_limit_w
         grid.can_charge_w, grid.can_discharge_w = abs(capability.min_w), capability.max_w
         grid.pv_reported = measured.pv_available_w is not None
-        grid.requests, grid.ramp_limited = [], False
+        grid.requests, grid.ramp_w_s = [], inf
         for node in self.running:
             if node.needs and node.enabled:
                 self._watch_input(node)
@@ -196,6 +196,7 @@ class GridSupport:
         service = self._nodes.service
         self._now.grid.taking_over = False
         self.reactive.share(setpoints)
+        setpoints.ramp_w_s = self._now.grid.ramp_w_s
         setpoints.connect = service.switch.closed
         if service.ceased:
             setpoints.energize = False

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import Literal, NamedTuple, Protocol
 
 from dpmc.core.inverter_settings import NO_SETTINGS, InverterSettings, InverterStatus
@@ -67,6 +68,7 @@ class Setpoints:
     energize: bool = True
     connect: bool = True
     inverter: InverterSettings = NO_SETTINGS  # the same object until something in it changes
+    ramp_w_s: float = inf  # the PCC's ramp limit, for any change that the equipment makes unasked
 
 
 class Equipment(Protocol):

@@ -73,7 +73,7 @@ class Watch:
         self._peers_low, self._peers_high = inf, -inf
         self._held_w = inf  # the last limit that held it back, until it gives more
         self._base_w = 0.0  # its output when the trial began, or when it was found pinned
-        self._asked_w = self._slew_w_s = 0.0  # of a dip and its return
+        self._asked_w = self.slew_w_s = 0.0  # of a dip and its return
         self._pressed = False  # its limit held it back when the dip began
         self._trial_s = self._absent_s = self._dark_s = 0.0
         self._rest_w, self._rest_until_s = inf, -inf
@@ -217,10 +217,10 @@ class Watch:
             return sunny or (held and self._said_free)
         return sunny and held and (sample.throttled is None or sample.available_w is not None)
 
-    def begin_dip(self, slew_w_s: float) -> None:
+    def begin_dip(self) -> None:
         """Ask it, by degrees, for a little less than it gives."""
         self._begin(Trial.DIP)
-        self._slew_w_s, self._pressed = slew_w_s, not self.unit.shaded
+        self._pressed = not self.unit.shaded
         self.unit.tolerated_w = self._asked_w = self._base_w
 
     def end_dip(self) -> None:
@@ -250,7 +250,7 @@ class Watch:
         if unit.power_w < self._asked_w - dip_w / 2:  # a cloud
             self._end_trial()
         elif self._asked_w > low_w:
-            self._asked_w = max(low_w, self._asked_w - self._slew_w_s * dt_s)
+            self._asked_w = max(low_w, self._asked_w - self.slew_w_s * dt_s)
         elif abs(unit.power_w - low_w) <= dip_w / 3 and self._flat_s >= 3 * self._timing.tick_s:
             self.trial, self._trial_s = Trial.RETURN, 0.0
         elif self._waited(FOLLOW_S, dt_s):
@@ -270,7 +270,7 @@ class Watch:
         if risen_w < -dip_w / 3 or (free and risen_w <= dip_w / 3):  # the sun has gone
             self._rest(now_s + RETRY_S)
         elif self._asked_w < top_w:
-            self._asked_w = min(top_w, self._asked_w + self._slew_w_s * dt_s)
+            self._asked_w = min(top_w, self._asked_w + self.slew_w_s * dt_s)
         elif risen_w > dip_w / 3:
             self._held_w, self._cried_wolf = inf, True
             self._rest(now_s + ACQUITTED_S)
@@ -310,7 +310,7 @@ class Watches:
         plant = site.nameplate
         self._slew_w_s = SLEW_SHARE * max(plant.export_limit_w, ON_TRIAL_SHARE * plant.pv_w)
 
-    def update(self, now_s: float) -> None:
+    def update(self, now_s: float, ramp_w_s: float) -> None:
         """Weigh the newest polls, and begin the dips whose turn has come."""
         units = [watch.unit for watch in self._watches]
         rated_w = sum(unit.ratings.power_w for unit in units)
@@ -324,14 +324,17 @@ class Watches:
         peers = Peers(
             shares[(count - 1) // 2], sum(shares) / count, shares[3 * count // 4], surplus_w
         )
+        most_w = ON_TRIAL_SHARE * rated_w
+        slew_w_s = min(self._slew_w_s, ramp_w_s / 2)
         for watch in self._watches:
+            if watch.trial:
+                watch.slew_w_s = slew_w_s * min(1.0, watch.unit.ratings.power_w / most_w)
             watch.update(peers, now_s)
         doubted = [w for w in self._watches if w.due or w.trial or w.unit.pinned]
         busy_w = sum(w.unit.ratings.power_w for w in doubted if w.trial is Trial.DIP)
-        most_w = ON_TRIAL_SHARE * rated_w
         for watch in doubted:
             rating_w = watch.unit.ratings.power_w
             if watch.due and (not busy_w or busy_w + rating_w <= most_w):
-                watch.begin_dip(self._slew_w_s * min(1.0, rating_w / most_w))
+                watch.begin_dip()
                 busy_w += rating_w
         self.open = {watch.unit: watch for watch in doubted if not watch.due}

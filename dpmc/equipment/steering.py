@@ -99,7 +99,7 @@ class Steering:
                 unit.wanted = command
         self.raise_limits(now_s)
         # Last, so that the controller hears of the room that a verdict takes before it is taken.
-        self.watches.update(now_s)
+        self.watches.update(now_s, setpoints.ramp_w_s)
 
     def _wait_for_room(
         self, limits_w: dict[Unit, float], live: list[Unit], total_w: float, now_s: float

@@ -284,6 +284,17 @@ def test_neither_a_trial_nor_a_verdict_breaks_the_ramp_limit(plant, inverters, t
         assert min(trace) == approx(trace[0] - 6 / inverters, abs=0.1)
 
 
+def test_a_trial_slows_down_for_a_tight_ramp_limit(plant):
+    bench = plant(inverters=4, sun_mw=60)
+    derate(bench, "pv1", 0.5)
+    bench.run(13)
+    bench.write({"DWRL1.ModEna": True, "DWRL1.WRmpRte": 2})
+    bench.run(20)
+    trace = bench.run(160)
+    assert max(abs(b - a) for a, b in pairwise(trace)) <= 2 / 60
+    assert min(trace) == approx(trace[0] - 1.5, abs=0.1)
+
+
 def test_with_trials_off_no_limit_moves_and_a_stopped_counter_still_alarms(plant):
     bench = plant(inverters=2, equipment={"trials": False})
     derate(bench, "pv1", 0.6)
