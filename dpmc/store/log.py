@@ -72,7 +72,7 @@ def storable(text: str) -> str:
     """Bounded, and free of what SQLite would refuse or cut short."""
     if len(text) > MAX_TEXT_CHARS:
         text = text[: MAX_TEXT_CHARS - 3] + "..."
-    return text.replace("\0", "\\0")
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
 class LogWriter:

@@ -46,6 +46,12 @@ def test_each_filter(store):
     assert store.events(text="dnp3") == store.events(text="'; drop") == [events[2]]
 
 
+def test_a_search_for_a_byte_that_is_not_utf8_finds_it(store):
+    events = [event(0, "caf\udce9.csv"), event(10, "cafe.csv")]
+    store.log.append(events, [], 0)
+    assert store.events(text="caf\udce9") == events[:1]
+
+
 def test_events_stream_in_their_true_order_across_pages_and_clock_steps(store):
     events = [event(-n, str(n)) for n in range(2 * PAGE_ROWS + 1)]
     store.log.append(events, [], 0)
