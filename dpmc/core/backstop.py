@@ -28,7 +28,7 @@ class Backstop:
 
     def __init__(self, now: Conditions, tuning: Tuning) -> None:
         self._now = now
-        self._delay_s = tuning.response_s + tuning.tick_s
+        self._delay_s = tuning.delay_s
         self._near_w = OVER_SHARE * now.plant.span_w
         self._ceiling_w = self._mean_w = self._late_s = self.over_s = 0.0
         self.trim_w = 0.0

@@ -39,7 +39,7 @@ class GridSupport:
         self._nodes = nodes
         self._now = now
         self._alarms = alarms
-        now.grid.delay_s = 0.0 if tuning.settled else tuning.response_s + tuning.tick_s
+        now.grid.delay_s = 0.0 if tuning.settled else tuning.delay_s
         self._meters = GridMeters(nodes, now)
         self.reactive = ReactiveStack(now, tuning)
         self.names = frozenset(

@@ -67,7 +67,7 @@ class Sequencer:
         now = self._now
         above_w = now.ess_w - self.highest_w
         self._above_s = self._above_s + now.dt_s if above_w > self._late_w + now.margin_w else 0.0
-        if self._above_s > self._tuning.response_s + self._tuning.tick_s:
+        if self._above_s > self._tuning.delay_s:
             self._distrust_s = DISTRUST_HORIZONS * now.horizon_s
         if self._distrust_s > 0:
             # It is not merely late, so a lower order makes no room for PV. That lasts a while,
@@ -113,7 +113,7 @@ class Sequencer:
         credit_w = now.loss_w - now.margin_w
         # What a filling battery will still be taking by the time that slow PV has moved.
         taper_w = min(0.0, now.power_to_w(now.plant.soc_max_pct))
-        taper_w *= 1 - (self._tuning.response_s + self._tuning.tick_s) / now.horizon_s
+        taper_w *= 1 - self._tuning.delay_s / now.horizon_s
         pv_w = (limit_w if self._pv_lags else self._pcc.export_max_w) + credit_w - taper_w
         if self._storage_lags:
             # Even with no room at all PV may lead a little, or neither unit could move first.

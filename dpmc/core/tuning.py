@@ -19,6 +19,11 @@ class Tuning:
         return self.tick_s >= SETTLED_STEP_S
 
     @property
+    def delay_s(self) -> float:
+        """The loop's delay: from an order until the slowest unit's answer is seen."""
+        return self.response_s + self.tick_s
+
+    @property
     def horizon_s(self) -> float:
         """Four times the loop's delay, the shortest approach to a bound that does not overshoot."""
-        return self.tick_s if self.settled else 4 * (self.response_s + self.tick_s)
+        return self.tick_s if self.settled else 4 * self.delay_s
