@@ -20,21 +20,19 @@ from dpmc.core.observer import Observer
 from dpmc.core.outputs import Outputs
 from dpmc.core.precedence import evaluated, giving_way, planned_refs
 from dpmc.core.prices_ahead import PRICE, prices_ahead
+from dpmc.core.running import Running
 from dpmc.core.settings import Settings
 from dpmc.core.signals import Instant, Measurements, Setpoints
 from dpmc.core.snapshot import Snapshot, report_meters, report_results
-from dpmc.core.stack import check_request
 from dpmc.core.takeover import Left
 from dpmc.core.tuning import Tuning
 from dpmc.core.watch import Watch
-from logical_nodes.conditions import PV_METER, Conditions
+from logical_nodes.conditions import Conditions
 from logical_nodes.dcte import Service
 from logical_nodes.declare import Value
-from logical_nodes.dwmx import DWMX
-from logical_nodes.mode import ActivePowerMode, Mode
 from logical_nodes.nameplate import Nameplate
 from logical_nodes.outlook import Outlook
-from logical_nodes.request import Grade, Request
+from logical_nodes.request import Request
 from schedules import ScheduleController
 
 
@@ -88,10 +86,7 @@ class Controller:
         self._memory = Memory(
             self.nodes.functions, loop, self.settings, (plant, tuning), site_values
         )
-        self._commanding: list[Mode] = []
-        self._running: list[ActivePowerMode] = []
-        self._pv_limits: dict[str, ActivePowerMode] = {}
-        self._failed: set[str] = set()
+        self._running = Running(self.nodes.functions, self.now, self.annunciator)
         self._scheduled: Mapping[str, Value] = {}
         self._scheduled_by: Mapping[str, str] = {}
         self._valid_s = (inf, -inf)
@@ -162,22 +157,24 @@ class Controller:
                 ceiling_w = self._compliance.fair_ceiling_w(outcome)
             self._watch.powers(self.setpoints, ceiling_w)
         self._watch.devices(measured.devices)
-        self._limit_pv()
+        self._running.limit_pv()
         requests: list[Request] = []
         if grid.active:
             wanted, capability = self.dispatcher.wanted, self.dispatcher.capability
             requests = grid.before(measured, self._observer.trusted_w, wanted, capability)
-        self.setpoints = setpoints = self.dispatcher.dispatch(self._requests(requests), measured)
+        requests = self._running.requests(requests)
+        self.setpoints = setpoints = self.dispatcher.dispatch(requests, measured)
         if grid.active:
             if grid.after(setpoints):
                 self._regroup(reconfigure=True)
             if grid.service_changed():
                 self.settings.revision += 1  # a plan made while the plant was off is stale
         setpoints.inverter = grid.inverter
-        watched = self._commanding or grid.active or self._compliance.pending_s
+        commanding = self._running.commanding
+        watched = commanding or grid.active or self._compliance.pending_s
         if watched and not self.tuning.settled:
             reactive = grid.reactive
-            self._compliance.check(self._commanding, reactive.target_var, reactive.binding)
+            self._compliance.check(commanding, reactive.target_var, reactive.binding)
         self._ticks += 1
         return setpoints
 
@@ -199,7 +196,7 @@ class Controller:
             self._observer.take_over()
             self.dispatcher.take_over()
             self.setpoints = self.dispatcher.wanted
-            for node in self._running:
+            for node in self._running.nodes:
                 node.take_over(now)
                 if storage_moved:
                     node.ramp_again()
@@ -214,7 +211,7 @@ class Controller:
     @property
     def in_motion(self) -> bool:
         """Some function's memory decides the power, and measurements could not stand in for it."""
-        return self._grid.active or any(node.ramping for node in self._running)
+        return self._grid.active or any(node.ramping for node in self._running.nodes)
 
     def _advance(self, now: Instant) -> None:
         """Bring schedules, timeouts and start windows up to this moment."""
@@ -262,64 +259,7 @@ class Controller:
         if reconfigure:
             self._grid.configure(self.settings.values, self.settings.waiting)
             self._outputs.follow(self._grid.running)
-        self._running = [
-            node
-            for node in self.nodes.functions
-            if isinstance(node, ActivePowerMode) and node.running and not node.barred
-        ]
-        self._pv_limits = {
-            n.name: n for n in self._running if isinstance(n, DWMX) and n.meter_id == PV_METER
-        }
-        self._commanding = [
-            node
-            for node in self._running
-            if node.enabled and type(node).missed_w is not Mode.missed_w
-        ]
-        for name in self._failed - {node.name for node in self._running}:
-            self._recovered(name)
-
-    def _limit_pv(self) -> None:
-        """Limits on PV itself run first, since all other functions count on what they leave."""
-        now = self.now
-        for node in self._pv_limits.values():
-            self._step(node)
-        for node in self._running:
-            if (request := node.last_request) and request.pv_max_w < now.pv_available_w:
-                now.pv_available_w = min(now.pv_available_w, request.pv_max_w + node.pv_rise_w(now))
-
-    def _requests(self, requests: list[Request]) -> list[Request]:
-        for node in self._running:
-            if node.name not in self._pv_limits:
-                self._step(node)
-            if node.last_request is not None:
-                requests.append(node.last_request)
-            elif not node.running:
-                self._running = [other for other in self._running if other is not node]
-                self._pv_limits.pop(node.name, None)
-        return requests
-
-    def _step(self, node: ActivePowerMode) -> None:
-        last = node.last_request
-        try:
-            if (request := node.step(self.now)) is not None:
-                check_request(request)
-        except Exception as error:  # one faulty function must not stop the others
-            # A limit goes on holding as it last stood. Anything else stands down.
-            node.last_request = last if last and last.grade is not Grade.MARKET else None
-            self._failure(node.name, error)
-        else:
-            if node.name in self._failed:
-                self._recovered(node.name)
-
-    def _failure(self, name: str, error: Exception) -> None:
-        self._failed.add(name)
-        text = f"{name} failed: {type(error).__name__}: {error}"
-        event = Event(self.now.utc_s, Kind.SYSTEM, Severity.ALARM, name, text)
-        self.annunciator.raise_alarm(f"function:{name}", event)
-
-    def _recovered(self, name: str) -> None:
-        self._failed.remove(name)
-        self.annunciator.clear(f"function:{name}", self.now.utc_s)
+        self._running.regroup()
 
     def snapshot(self) -> Snapshot:
         """The state after the last tick or batch. Apart from the tick, since few ticks need it."""
@@ -329,7 +269,7 @@ class Controller:
             try:
                 node.report(self.now)
             except Exception as error:  # as in the tick
-                self._failure(node.name, error)
+                self._running.failure(node.name, error)
         report_meters(self.nodes, self._measured, self._observer.trusted_w)
         report_results(self.nodes, self.now, self.dispatcher, self.setpoints, alarms)
         self._grid.report(self.setpoints)

@@ -186,7 +186,7 @@ def fail(*_):
     raise ZeroDivisionError
 
 
-@pytest.mark.parametrize("where", ["_limit_pv", "_grid.after"])
+@pytest.mark.parametrize("where", ["_running.limit_pv", "_grid.after"])
 @pytest.mark.parametrize(
     ("orders", "expected"),
     [
@@ -204,8 +204,8 @@ def test_a_first_tick_that_fails_lifts_no_stop_and_no_limit(monkeypatch, orders,
     controller.restore_state(state, instant)
     station, equipment = station_of(loop)
     station.tick(loop.now, send=False)
-    owner = controller._grid if "." in where else controller
-    monkeypatch.setattr(owner, where.rpartition(".")[2], fail)
+    owner, method = where.split(".")
+    monkeypatch.setattr(getattr(controller, owner), method, fail)
     for _ in range(2):
         station.tick(loop.now)
         sent = equipment.sent
@@ -217,7 +217,7 @@ def test_an_order_to_stop_is_obeyed_while_the_tick_fails(monkeypatch, node, conn
     loop = GridLoop(80)
     station, equipment = station_of(loop)
     station.tick(loop.now)
-    monkeypatch.setattr(loop.controller, "_limit_pv", fail)
+    monkeypatch.setattr(loop.controller._running, "limit_pv", fail)
     command(station, on(node))
     station.tick(loop.now)
     assert (equipment.sent.energize, equipment.sent.connect) == (False, connect)
