@@ -50,6 +50,7 @@ class Annunciator:
 
     def __init__(self) -> None:
         self.alarms: dict[str, Event] = {}
+        self.faults: dict[str, str] = {}  # the texts of those that `show_fault` has raised
         self._unread: deque[Event] = deque(maxlen=MAX_UNREAD_EVENTS)
 
     def log(self, event: Event) -> None:
@@ -72,6 +73,15 @@ class Annunciator:
         if (raised := self.alarms.pop(key, None)) is not None:
             text = f"Cleared: {raised.text}"
             self.log(Event(utc_s, raised.kind, Severity.INFO, raised.source, text))
+
+    def show_fault(self, key: str, source: str, text: str, utc_s: float) -> None:
+        """Keep an equipment alarm standing while there is a text. Another text is a new alarm."""
+        if text != self.faults.pop(key, ""):
+            self.clear(key, utc_s)
+            if text:
+                self.raise_alarm(key, Event(utc_s, Kind.EQUIPMENT, Severity.ALARM, source, text))
+        if text:
+            self.faults[key] = text
 
     def collect(self) -> list[Event]:
         """Take the events logged since the last call."""

@@ -80,6 +80,7 @@ class Allocator:
             self.orders = self._uncut = Setpoints(ess_w + 0.0, pv_w)
             return Setpoints(ess_w + 0.0, pv_w)
 
+        # Each unit rises only into room that the other has surely left.
         if pv_w > (last := self._uncut).pv_limit_w:
             ess_most_w = max(now.ess_w, self._estimator.ess_orders.most)
             pv_w = min(pv_w, max(last.pv_limit_w, pv_room_w - ess_most_w))
@@ -94,6 +95,13 @@ class Allocator:
             if not self._estimator.lags:  # on a late plant the export limit wins
                 ess_w = max(ess_w, -self.chargeable_w(pv_w, ceiling_w))
         self.orders = self._uncut = Setpoints(ess_w + 0.0, pv_w)
+        return self._corrected(regulator, capability, most_w)
+
+    def _corrected(
+        self, regulator: PowerRegulator, capability: Request, most_w: float
+    ) -> Setpoints:
+        """The orders less the regulator's cut, PV's first, and with its trim up to `most_w`."""
+        ess_w, pv_w = self.orders.ess_w, self.orders.pv_limit_w
         if cut_w := regulator.cut_w:
             ess_w -= clip(cut_w - pv_w, 0.0, max(ess_w, 0.0))
             self.orders = Setpoints(ess_w, pv_w := max(0.0, pv_w - cut_w))

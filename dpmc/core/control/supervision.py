@@ -2,7 +2,7 @@
 
 from math import remainder
 
-from dpmc.core.events import Annunciator, Event, Kind, Severity
+from dpmc.core.events import Annunciator
 from dpmc.core.nodes import METER_TITLES
 from dpmc.core.signals import Measurements
 from logical_nodes.conditions import PCC_METER, PV_METER, STORAGE_METER, Conditions
@@ -20,16 +20,8 @@ class Supervision:
     """A steady reading may be true, so a meter is frozen only if the other two contradict it."""
 
     remembers = (
-        "_last_w",
-        "_steady_s",
-        "_frozen",
-        "_unbalanced_s",
-        "_least_loss_w",
-        "_units_w",
-        "_last_soc_pct",
-        "_unseen_wh",
-        "_soc_step_pct",
-        "_counted_pct",
+        *("_last_w", "_steady_s", "_frozen", "_unbalanced_s", "_least_loss_w", "_units_w"),
+        *("_last_soc_pct", "_unseen_wh", "_soc_step_pct", "_counted_pct"),
     )
 
     def __init__(self, now: Conditions, alarms: Annunciator) -> None:
@@ -44,7 +36,6 @@ class Supervision:
         self._last_w: list[float | None] = [None, None, None]
         self._steady_s = [0.0, 0.0, 0.0]
         self._frozen = [False, False, False]
-        self._faults = ["", "", ""]
         self._unbalanced_s = 0.0
         self._least_loss_w = 0.0
         self._units_w = 0.0  # when the PCC meter last moved
@@ -52,7 +43,6 @@ class Supervision:
         self._unseen_wh = 0.0
         self._soc_step_pct = SOC_STEPS_PCT[0]  # the coarsest that all readings have fitted
         self._counted_pct: float | None = None
-        self._soc_fault = ""
         self.doubtful = False  # the meters disagree, and one of them may yet prove frozen
         self.pcc_left_behind = False  # the units have moved since the PCC's meter last did
 
@@ -74,8 +64,7 @@ class Supervision:
                 fault = "is frozen" if self._frozen[meter] else ""
             if fault:
                 powers[meter] = None
-            if fault != self._faults[meter]:
-                self._faults[meter] = fault
+            if fault or self._alarms.faults:
                 self._announce(f"MMXU{meter}", f"The {METER_TITLES[meter]} meter", fault)
         pcc_w, pv_w, ess_w = powers
         if pcc_w is not None and pv_w is not None and ess_w is not None:
@@ -130,8 +119,7 @@ class Supervision:
             fault = "is frozen"
         else:
             fault = ""
-        if fault != self._soc_fault:
-            self._soc_fault = fault
+        if fault or self._alarms.faults:
             self._announce("DSTO1", "The state of charge", fault)
         if fault or soc_pct is None:
             self._counted_pct = None
@@ -153,8 +141,5 @@ class Supervision:
         return read_pct
 
     def _announce(self, node: str, subject: str, fault: str) -> None:
-        key, utc_s = f"measurement:{node}", self._now.utc_s
-        self._alarms.clear(key, utc_s)
-        if fault:
-            event = Event(utc_s, Kind.EQUIPMENT, Severity.ALARM, node, f"{subject} {fault}")
-            self._alarms.raise_alarm(key, event)
+        text = fault and f"{subject} {fault}"
+        self._alarms.show_fault(f"measurement:{node}", node, text, self._now.utc_s)

@@ -14,6 +14,8 @@ MOST_REACTANCE = 0.25  # per unit of the export limit, between the units and the
 class VarMeter:
     """Call `update` in each tick that a reactive function runs."""
 
+    remembers = ("_last",)
+
     def __init__(self, now: Conditions, tuning: Tuning) -> None:
         self._now = now
         self._delay_s = tuning.delay_s
@@ -24,8 +26,6 @@ class VarMeter:
         self._last: tuple[float, float, float] | None = None
         self._agreed: tuple[float, float, float] | None = None
         self._opposed_s = 0.0
-
-    remembers = ("_last",)
 
     @property
     def reversed(self) -> bool:
@@ -51,11 +51,8 @@ class VarMeter:
     def _check_sign(self, pcc_var: float, units_var: float) -> None:
         now, plant = self._now, self._now.plant
         taken_var = MOST_REACTANCE * now.pcc_w**2 / plant.export_limit_w
-        pcc_was, units_was, taken_was = self._agreed = self._agreed or (
-            pcc_var,
-            units_var,
-            taken_var,
-        )
+        self._agreed = self._agreed or (pcc_var, units_var, taken_var)
+        pcc_was, units_was, taken_was = self._agreed
         moved_var = units_var - units_was
         if abs(moved_var) > TESTING_SHARE * plant.reactive_var + 2 * abs(taken_var - taken_was):
             shared = (pcc_var - pcc_was) / moved_var

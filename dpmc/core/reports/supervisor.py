@@ -30,7 +30,6 @@ class Supervisor:
         self._present: dict[str, tuple[float, Event]] = {}  # in this tick, each with its delay
         self._timers: dict[str, tuple[float, float]] = {}  # how long it has lasted, and must
         self._limits: dict[str, Window] = {}
-        self._device_faults: dict[str, str] = {}
         self._minute: Window | None = None  # the PCC under the ramp limit
         self._worst_w = 0.0
         self._judged: Sequence[Mode] = ()
@@ -93,10 +92,8 @@ class Supervisor:
         limits.span_s = response_s
         limits.add(limits.last, now.dt_s)
         limits.add(min(limit_w, rating_w), 0.0)
-        if (
-            power_w
-            > (limit_w if key in self._alarms.alarms else limits.high) + pct / 100 * rating_w
-        ):
+        allowed_w = limit_w if key in self._alarms.alarms else limits.high
+        if power_w > allowed_w + pct / 100 * rating_w:
             place = ("at the PCC", "of PV", "from the storage")[meter]
             text = f"{_mw(power_w)} {place}, over the {_mw(limit_w)} limit"
             source = node.name if meter and isinstance(node, DWMX) else self._nodes.pcc.name
@@ -168,14 +165,8 @@ class Supervisor:
     def devices(self, devices: tuple[DeviceStatus, ...]) -> None:
         """Raise one alarm for each device that is lost or reports a fault."""
         for device in devices:
-            if (fault := device.alarm) != self._device_faults.get(device.name, ""):
-                self._device_faults[device.name] = fault
-                key, utc_s = f"device:{device.name}", self._now.utc_s
-                self._alarms.clear(key, utc_s)
-                if fault:
-                    text = f"{device.name}: {fault}"
-                    event = Event(utc_s, Kind.EQUIPMENT, Severity.ALARM, device.name, text)
-                    self._alarms.raise_alarm(key, event)
+            text = device.alarm and f"{device.name}: {device.alarm}"
+            self._alarms.show_fault(f"device:{device.name}", device.name, text, self._now.utc_s)
 
     def _note(
         self,

@@ -164,3 +164,14 @@ def test_the_ramp_limit_under_measured_clouds(shared, plant, most_mw):
     rig.run(120)
     trace, minute = [row.p for row in rig.run(3599, lambda t: sun[int(t)])], 60 / rig.c.step_s
     assert max(abs(b - a) for a, b in zip(trace, trace[round(minute) :], strict=False)) < most_mw
+
+
+@pytest.mark.parametrize("plant", ["slow", "slow-pv"])
+def test_a_ramped_stop_while_charging_keeps_the_limit(plant):
+    rig = Rig(replace(PLANTS[plant], reports_available=True), 100)
+    rig.write(limit(60))
+    assert rig.run(90)[-1].ess < -38
+    rig.write(on("DCTE1", RmpTms=20))
+    rows = rig.run(40)
+    assert max(row.p for row in rows) < 60.1
+    assert (rows[-1].pv, rows[-1].ess) == approx((0, 0), abs=0.01)
