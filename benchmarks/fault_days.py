@@ -197,6 +197,9 @@ def _run(
             recorder.upkeep()
             gc.collect()
             verdict.blocks.append(sys.getallocatedblocks())
+            print(
+                f"Day {len(verdict.blocks)}:", *verdict.violations or ["no violation"], flush=True
+            )
     verdict.failed_ticks = seconds - station.stats.ticks
     return verdict
 

@@ -9,7 +9,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("planning", "backtest", "markets", "control_step", "dnp3_poll", "fleet", "web_load")
+NAMES = (
+    *("planning", "backtest", "markets", "ageing"),
+    *("control_step", "dnp3_poll", "fleet", "web_load"),
+)
 
 
 def main(names: list[str]) -> int:
