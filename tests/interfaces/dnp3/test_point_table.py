@@ -20,7 +20,7 @@ from support.dnp3_plant import dnp3_site, scada_and_station, settles
 from support.process import dpmc, write_site
 
 TWO_OF_EACH = dict.fromkeys(("slot", "meter", "unit", "inverter", "battery"), 2)
-MENDED = ("AI78", "AI137", "AI138", "AI907", "AI971")  # docs/dnp3.md says why
+MENDED = ("AI78", "AI137", "AI138", "AI907", "AI971")  # docs/standards.md says why
 WIDENED = ("AI109", "AI232", "AI307", "AI782", "AI785")
 HEADER = "type,index,name,reference,unit,multiplier,min,max,class,deadband,paired,mode\n"
 OWN_TABLE = HEADER + (
