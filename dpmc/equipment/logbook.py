@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol
 from dpmc.core.commands.batch import Refused
 from dpmc.core.events import Kind, Severity
 
-Topic = Literal["stopped", "out_of_service", "dark_since"]
+Topic = Literal["stopped", "resetting", "out_of_service", "dark_since"]
 
 
 class Keeper(Protocol):
@@ -25,7 +25,8 @@ class Logbook:
 
     def __init__(self, *, background: bool) -> None:
         self.keeper: Keeper | None = None
-        self._unsaved: dict[Topic, Any] = {}
+        self._latest: dict[Topic, Any] = {}
+        self._saved: dict[Topic, Any] = {}
         self._saver = ThreadPoolExecutor(1, "logbook") if background else None
 
     def log_of(self, device: str, text: str, who: str | None = None) -> None:
@@ -45,20 +46,23 @@ class Logbook:
 
     def store_soon(self, topic: Topic, data: Any) -> None:
         """No command or tick may wait for the disk. The store raises its own alarm if it fails."""
-        self._unsaved[topic] = data
+        self._latest[topic] = data
         if self._saver is None:
             self._save()
         else:
             with suppress(RuntimeError):  # it has just been closed
                 self._saver.submit(self._save)
 
+    def is_stored(self, topic: Topic) -> bool:
+        """Whether what `store_soon` was last given has reached the disk."""
+        return topic in self._saved and self._saved[topic] is self._latest[topic]
+
     def _save(self) -> None:
-        for topic in list(self._unsaved):
-            data = self._unsaved.pop(topic)
-            try:
-                self.store(topic, data)
-            except Refused:
-                self._unsaved.setdefault(topic, data)
+        for topic, data in self._latest.copy().items():
+            if not self.is_stored(topic):
+                with suppress(Refused):
+                    self.store(topic, data)
+                    self._saved[topic] = data
 
     def close(self) -> None:
         """Store what is left."""

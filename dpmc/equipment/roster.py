@@ -53,8 +53,10 @@ class Roster:
         logbook = self._logbook
         logbook.keeper = keeper
         stopped, out = logbook.recall("stopped") or {}, logbook.recall("out_of_service") or ()
+        resetting = logbook.recall("resetting") or ()
         for name, unit in self.units.items():
             unit.opened, unit.in_service = frozenset(stopped.get(name, ())), name not in out
+            unit.resetting = name in resetting
         self._night.dark_since_s = logbook.recall("dark_since")
 
     def _open(
@@ -65,7 +67,7 @@ class Roster:
         confirmed: Callable[[], None],
     ) -> Session:
         device, driver = unit.device, self._driver(unit, port, line_to)
-        switching = Switching(unit, driver, self._logbook, self._store_stops)
+        switching = Switching(unit, driver, self._logbook, self._store_stops, self._store_resets)
         session = Session(unit, driver, port, switching, self._timing, self._clock, confirmed)
         self.sessions[device.name] = session
         return session
@@ -96,6 +98,10 @@ class Roster:
     def _store_stops(self) -> None:
         stops = {name: sorted(unit.opened) for name, unit in self.units.items() if unit.opened}
         self._logbook.store_soon("stopped", stops)
+
+    def _store_resets(self) -> None:
+        names = [name for name, unit in self.units.items() if unit.resetting]
+        self._logbook.store_soon("resetting", names)
 
     def _unit(self, name: str) -> Unit:
         if name not in self.units:

@@ -26,16 +26,22 @@ Job = Literal["stop", "start", "reset"]
 
 
 class Switching:
-    """`changed` is called whenever `unit.opened` has changed, and must be stored."""
+    """`store_stops` and `store_resets` are called when `unit.opened` or `unit.resetting` change."""
 
     def __init__(
-        self, unit: Unit, driver: Driver, logbook: Logbook, changed: Callable[[], None]
+        self,
+        unit: Unit,
+        driver: Driver,
+        logbook: Logbook,
+        store_stops: Callable[[], None],
+        store_resets: Callable[[], None],
     ) -> None:
         self.asked: Job | None = None  # by an operator
         self._unit = unit
         self._driver = driver
         self._logbook = logbook
-        self._changed = changed
+        self._store_stops = store_stops
+        self._store_resets = store_resets
         self._job: Job = "stop"
         self._steps: deque[tuple[str, Step]] = deque()  # each with its switch's name
         self._releases: list[tuple[str, Step]] = []  # left of a reset that was cut short
@@ -49,7 +55,7 @@ class Switching:
 
     def wants_turn(self, command: Command) -> bool:
         """Whether `advance` may have anything to do."""
-        busy = self._steps or self._releases or self.asked or self._unit.opened
+        busy = self._steps or self.asked or self._unit.resetting or self._unit.opened
         return bool(busy) or not command.run or self._order != (True, False)
 
     def interrupt(self) -> None:
@@ -109,6 +115,9 @@ class Switching:
         if unit.sample.local:
             self.interrupt()
             return
+        if unit.resetting and not self._owes_release():
+            self._log("has its reset released, which dpmc left unfinished when it last ran")
+            self._releases = [("", step) for step in self._driver.reset if step.releases]
         new = order != self._order
         if new and not command.run:  # a stop waits for nothing
             self.asked = None
@@ -127,10 +136,33 @@ class Switching:
         if not self._steps:
             asked, self.asked = self.asked, None
             if asked == "reset":
-                self._begin("reset", (("", step) for step in self._driver.reset))
+                self._plan_reset()
             elif command.run and (asked or (unit.opened and now_s >= self._check_s)):
                 await self._plan_start(now_s, by_operator=bool(asked))
-        await self._run(now_s)
+        try:
+            await self._run(now_s)
+        finally:
+            self._note_reset()
+
+    def _plan_reset(self) -> None:
+        """A pulse begins only once the next process would know to end it."""
+        steps = list(self._driver.reset)
+        if any(step.releases for step in steps):
+            steps.insert(0, Step(self._is_noted, "the disk", PATIENCE_S))
+        self._begin("reset", (("", step) for step in steps))
+        self._note_reset()
+
+    async def _is_noted(self) -> bool:
+        return self._logbook.is_stored("resetting")
+
+    def _owes_release(self) -> bool:
+        under_way = self._job == "reset" and any(step.releases for _, step in self._steps)
+        return under_way or bool(self._releases)
+
+    def _note_reset(self) -> None:
+        if self._owes_release() != self._unit.resetting:
+            self._unit.resetting = self._owes_release()
+            self._store_resets()
 
     async def _look(self, now_s: float) -> None:
         with suppress(Rejected):  # then the last reading must do
@@ -241,4 +273,4 @@ class Switching:
     def _claim(self, switches: frozenset[str]) -> None:
         if switches != self._unit.opened:
             self._unit.opened = switches
-            self._changed()
+            self._store_stops()

@@ -96,6 +96,7 @@ class Unit:
         self.switch_fault = ""  # why it did not stop or start
         self.in_service = True
         self.opened: frozenset[str] = frozenset()  # the switches that we opened, and so may close
+        self.resetting = False  # a pulse of our reset may be held on
         self.switched_off = self.stopped_by_other = False
         self.contested = False  # somebody else writes to it
         self.night = False  # an inverter has no sun, whatever it is told

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from dpmc.core.commands.batch import Reason, Refused
 from dpmc.core.signals import Instant, Setpoints
 from dpmc.equipment.stepped import SteppedFleet
 from dpmc.equipment.unit import STOPPED
@@ -36,8 +37,12 @@ class Scripted:
 
     def __init__(self, tables, words):
         self.words, self.written, self.now_s = words, [], 0
-        self.fleet = SteppedFleet(make_site(devices=tables, **SMALL), self._answer)
-        self.fleet.attach(Keeper())
+        self.site, self.keeper = make_site(devices=tables, **SMALL), Keeper()
+        self.restart()
+
+    def restart(self):
+        self.fleet = SteppedFleet(self.site, self._answer, self.now_s)
+        self.fleet.attach(self.keeper)
 
     def _answer(self, device, pdu):
         function, address, number = struct.unpack_from(">BHH", pdu)
@@ -193,7 +198,7 @@ def test_each_shipped_table_names_its_source_and_is_in_the_manual():
         assert f"| `{name}` |" in MANUAL
 
 
-@pytest.mark.parametrize("cause", ["stop", "drop"])
+@pytest.mark.parametrize("cause", ["stop", "drop", "kill"])
 def test_a_reset_that_is_cut_short_is_not_left_held_on(example, cause):
     example.write_text(EXAMPLE.replace("wait_s = 1 }", "wait_s = 600 }"))
     device = scripted_example(example)
@@ -201,8 +206,25 @@ def test_a_reset_that_is_cut_short_is_not_left_held_on(example, cause):
     device.fleet.reset("ess1", "ana")
     assert (1, 1, 1) in device.tick()
     device.fleet.sessions["ess1"].known = cause == "stop"
-    written = [w for _ in range(5) for w in device.tick(energize=cause == "drop")]
+    if cause == "kill":
+        device.restart()
+    written = [w for _ in range(5) for w in device.tick(energize=cause != "stop")]
+    device.restart()
+    written += device.tick()
     assert [w for w in written if w[:2] == (1, 1)] == [(1, 1, 0)]
+    assert sum("not reset" in line or "reset released" in line for line in device.keeper.lines) == 1
+
+
+def test_a_reset_that_the_next_process_could_not_end_is_not_begun(example):
+    def refuse(key, data):
+        raise Refused(Reason.NOT_STORED, "", "the disk is full")
+
+    device = scripted_example(example)
+    device.tick()
+    device.keeper.keep = refuse
+    device.fleet.reset("ess1", "ana")
+    assert (1, 1, 1) not in [w for _ in range(40) for w in device.tick()]
+    assert device.keeper.lines[-1] == "ess1: was not reset: waited 30 s in vain for the disk"
 
 
 @pytest.mark.parametrize(
