@@ -21,6 +21,9 @@ _FORMATS = {
     "float32": "f",
     "float64": "d",
 }
+_NUMBERS = {name: struct.Struct(f">{code}") for name, code in _FORMATS.items()}
+_SIZES = {name: number.size // 2 for name, number in _NUMBERS.items()}
+_WORDS = {name: struct.Struct(f">{size}H") for name, size in _SIZES.items()}
 
 
 class Strict(BaseModel):
@@ -67,11 +70,11 @@ class Register(Strict):
     @property
     def size(self) -> int:
         """In registers."""
-        return struct.calcsize(">" + _FORMATS[self.type]) // 2
+        return _SIZES[self.type]
 
     @property
     def addresses(self) -> range:
-        return range(self.address, self.address + self.size)
+        return range(self.address, self.address + _SIZES[self.type])
 
     @property
     def step(self) -> float:
@@ -80,10 +83,12 @@ class Register(Strict):
 
     def _number(self, words: Sequence[int]) -> tuple[float, int] | None:
         """As its type reads it, and as bare bits: manuals print numbers either way."""
-        data = struct.pack(f">{self.size}H", *self._ordered(words))
-        (number,), bits = struct.unpack(">" + _FORMATS[self.type], data), int.from_bytes(data)
-        spellings = number, bits, int.from_bytes(data, signed=True)
-        return None if self.missing in spellings or not isfinite(number) else (number, bits)
+        kind, missing = self.type, self.missing
+        data = _WORDS[kind].pack(*(words[::-1] if self.low_word_first else words))
+        (number,), bits = _NUMBERS[kind].unpack(data), int.from_bytes(data)
+        if missing is not None and missing in (number, bits, int.from_bytes(data, signed=True)):
+            return None
+        return (number, bits) if isfinite(number) else None
 
     def decode(self, words: Sequence[int]) -> float | None:
         """The quantity, or None if the device has none."""
@@ -100,16 +105,15 @@ class Register(Strict):
 
     def encode(self, value: float, *, down: bool = False) -> list[int]:
         """The registers for a value; `down` never rounds it up. ValueError if it does not fit."""
+        kind, step = self.type, self.step
         try:
-            if self.step and down:
-                value = floor(value / self.step + 1e-6) * self.step
+            if step and down:
+                value = floor(value / step + 1e-6) * step
             number = value / self.scale
-            data = struct.pack(">" + _FORMATS[self.type], round(number) if self.step else number)
+            data = _NUMBERS[kind].pack(round(number) if step else number)
             if self.table in BITS and round(number) > 1:
                 raise OverflowError
         except (struct.error, OverflowError):
             raise ValueError(f"the value does not fit register {self.address}") from None
-        return self._ordered(struct.unpack(f">{self.size}H", data))
-
-    def _ordered(self, words: Sequence[int]) -> list[int]:
-        return list(reversed(words) if self.low_word_first else words)
+        words = list(_WORDS[kind].unpack(data))
+        return words[::-1] if self.low_word_first else words

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from dpmc.core.inverter_settings import Feature, InverterSettings
 from dpmc.core.signals import Reading
@@ -56,8 +56,7 @@ def without_bms(sample: Sample, error: Exception) -> Sample:
     return sample
 
 
-@dataclass(frozen=True, slots=True)
-class Command:
+class Command(NamedTuple):
     """All that one unit is told."""
 
     power_w: float  # an inverter's limit or a battery's setpoint

@@ -1,6 +1,7 @@
 """Many Modbus devices as one plant."""
 
 import asyncio
+import threading
 from collections.abc import Hashable
 from contextlib import suppress
 from time import monotonic
@@ -19,6 +20,8 @@ POLL_OFFSET_SHARE = 0.1
 MAX_STAGGER_SHARE = 0.6
 RAISE_GAP_SHARE = 0.02
 STAGGER_S = 0.0015  # between polls, so that a command never queues behind all of them
+HEAD_START_SHARE, MAX_HEAD_START_S = 0.05, 0.1  # the longest that a tick stands back for commands
+SEND_TURNS = 5  # of the event loop, in which a command goes out even if it has to follow a poll
 
 
 class Fleet(Roster):
@@ -65,12 +68,19 @@ class Fleet(Roster):
         return self.totals.measure(now_s, now.utc_s)
 
     def write(self, setpoints: Setpoints) -> None:
-        """Have the setpoints shared out and sent at once."""
+        """Have the setpoints shared out and sent at once.
+
+        Each send hands Python's lock to any busy thread, so all that a tick sets off, such as a
+        new plan, would pass the commands. They get a head start, but no reply is waited for.
+        """
         self._setpoints = setpoints
         if (loop := self._loop) is not None and not self._steer_pending:
             self._steer_pending = True
+            sent = threading.Event()
             with suppress(RuntimeError):  # it has just been stopped
                 loop.call_soon_threadsafe(self._steer)
+                loop.call_soon_threadsafe(_set_after, sent, SEND_TURNS)
+                sent.wait(min(HEAD_START_SHARE * self._timing.tick_s, MAX_HEAD_START_S))
         if (error := self._steer_error) is not None:
             raise RuntimeError(f"the last setpoints could not be shared out: {error!r}") from error
 
@@ -144,3 +154,10 @@ class Fleet(Roster):
         self.steering.raise_limits(monotonic())
         for worker in self._commanded:
             worker.nudge()
+
+
+def _set_after(event: threading.Event, turns: int) -> None:
+    if turns:
+        asyncio.get_running_loop().call_soon(_set_after, event, turns - 1)
+    else:
+        event.set()

@@ -29,6 +29,7 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
+from dpmc.equipment.decoder import ReplyDecoder
 from dpmc.equipment.late_replies import LateReplies
 from dpmc.site.devices import Device
 from point_maps.register import BITS, Space
@@ -156,6 +157,7 @@ class Link:
                 reconnect_delay=0,
                 trace_pdu=self._last_check if lease else None,
             )
+        self._client.ctx.framer.decoder = ReplyDecoder()
         self._client.set_max_no_responses(2**31)  # one dead unit must not drop its neighbours
         self.timeout_s = timeout_s
 
@@ -354,11 +356,11 @@ class Port:
             if tried:
                 await self.link.pause(BUSY_PAUSE_S)
             reply = await self.link.exchange(self, request, urgent)
-            if not (reply.isError() and reply.exception_code == DEVICE_BUSY):
+            if not reply.isError():
+                return reply
+            if reply.exception_code != DEVICE_BUSY:
                 break
-        if reply.isError():
-            raise Rejected(reply.exception_code, request.address)
-        return reply
+        raise Rejected(reply.exception_code, request.address)
 
 
 def joined(pieces: Sequence[tuple[int, list[int]]]) -> list[tuple[int, list[int]]]:

@@ -4,7 +4,6 @@ import logging
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from math import inf
 
 from dpmc.core.inverter_settings import NO_SETTINGS, Feature, InverterSettings
@@ -141,13 +140,13 @@ class Session:
             writer.forget()  # a lapse may have cleared its enables
         unit.sending(command, now_s)
         overwrites = writer.overwrites
-        if command.moves_power(last):
+        if moves_power := command.moves_power(last):
             await writer.send(self.driver.for_power(command))
         if writer.overwrites > overwrites:
             self._overwritten_s.append(now_s)
         if last is None or (command.var != last.var and not unit.var_refusal):
             await self._send_var(command)
-        unit.confirmed(command, command.moves_power(last))
+        unit.confirmed(command, moves_power)
         if last is None:
             self._refresh_s = now_s + self._refresh_gap_s
         self._confirmed()
@@ -159,7 +158,7 @@ class Session:
             return
         self._var_held = True
         try:
-            turned = replace(command, var=var and var * unit.device.var_sign)
+            turned = command._replace(var=var and var * unit.device.var_sign)
             await self.driver.writer.send(self.driver.for_var(turned))
         except (Rejected, ValueError) as error:
             unit.var_refusal = self._refusal(error, "reactive power", "")

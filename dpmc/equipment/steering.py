@@ -1,7 +1,6 @@
 """Turns the plant's setpoints into a command for each unit. No I/O and no clock."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import ceil, copysign, inf, sqrt
 from typing import TYPE_CHECKING
 
@@ -130,7 +129,7 @@ class Steering:
         given_w = fill(room_w, rises_w, rises_w)
         for (unit, command), rise_w in zip(self._rising.items(), given_w, strict=True):
             limit_w = _awake_w(unit, min(command.power_w, held_w[unit] + rise_w))
-            unit.wanted = replace(command, power_w=limit_w) if self.withheld else command
+            unit.wanted = command._replace(power_w=limit_w) if self.withheld else command
 
     def reserve_w(self, unit: Unit, now_s: float) -> float:
         """The room to keep for an inverter. One that we cannot steer needs none at night."""

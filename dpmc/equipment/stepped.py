@@ -1,13 +1,12 @@
 """The fleet in simulated time: the real drivers and sharing, with no thread and no socket."""
 
-import struct
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
-from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
+from pymodbus.pdu import ModbusPDU
 
 from dpmc.core.signals import Instant, Measurements, Setpoints
+from dpmc.equipment.decoder import ReplyDecoder
 from dpmc.equipment.link import NoAnswer, Port
 from dpmc.equipment.logbook import Logbook
 from dpmc.equipment.roster import Roster
@@ -15,8 +14,7 @@ from dpmc.site.devices import Device
 from dpmc.site.model import Site
 
 _T = TypeVar("_T")
-_DECODER = DecodePDU(False)
-_READ_REPLIES = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
+_DECODER = ReplyDecoder()
 
 # Given a device and a request's protocol data unit, the reply's, or None for silence. For a BMS
 # or another unit number, the device keeps its name and has that address.
@@ -33,13 +31,6 @@ def finish(coroutine: Coroutine[Any, Any, _T]) -> _T:
     raise RuntimeError("a simulated device cannot be waited for")
 
 
-def _decoded(data: bytes) -> ModbusPDU | None:
-    """pymodbus unpacks registers one by one, which would take a tenth of a simulated day."""
-    if (kind := _READ_REPLIES.get(data[0])) and len(data) > 2 and data[1] == len(data) - 2:
-        return kind(registers=list(struct.unpack_from(f">{data[1] // 2}H", data, 2)))
-    return _DECODER.decode(data)
-
-
 class _DirectLine:
     def __init__(self, device: Device, answer: Answer, timeout_s: float) -> None:
         self.ports: list[Port] = []
@@ -52,9 +43,9 @@ class _DirectLine:
         if request.dev_id != device.unit_id:
             device = device.model_copy(update={"unit_id": request.dev_id})
         data = self._answer(device, bytes([request.function_code]) + request.x_encode())
-        if data is None or (reply := _decoded(data)) is None:
+        if data is None:
             raise NoAnswer("does not answer")
-        return reply
+        return _DECODER.decode(data)
 
     async def pause(self, seconds: float) -> None:
         pass
@@ -89,8 +80,10 @@ class SteppedFleet(Roster):
         if self.steering.withheld:
             self.steering.raise_limits(self._now_s)
         for session in self._commanded:
-            if session.unit.wanted != session.unit.acked and not session.unit.refusal:
+            unit = session.unit
+            if unit.wanted != unit.acked and not unit.refusal:
                 finish(session.command())
-            finish(session.beat())
+            if session.has_heartbeat:
+                finish(session.beat())
             if session.settings_due:
                 finish(session.pass_down())

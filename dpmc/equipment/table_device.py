@@ -13,7 +13,7 @@ from dpmc.equipment.link import DeviceError, Port, Rejected, joined
 from dpmc.equipment.sunspec.block import MAX_SCALE
 from dpmc.equipment.writer import Location, Use, Write, Writer
 from dpmc.site.devices import Device
-from point_maps.register import Register
+from point_maps.register import Register, Space
 from point_maps.register_table import Detail, ReadName, RegisterTable, SequenceStep, WriteName
 
 READ_BACK_S = 8.0
@@ -38,8 +38,10 @@ class TableDevice:
         self.writer = Writer(device.write_enable)
         self._table = table
         self._port_of = port_of
+        self._power = table.power
+        self._details = [name for name in table.read if name in _DETAILS]
         self._inverter = device.role == "inverter"
-        self._words: dict[Location, int] = {}
+        self._words: dict[tuple[Port, Space, int], int] = {}  # a Location serves as a key
         self._read_back_s = -inf
         write = table.write
         var = assumed.inject_var if "reactive_var" in write else 0.0
@@ -76,13 +78,15 @@ class TableDevice:
     async def _fetch(self, location: Location, size: int) -> list[int]:
         words = await location.read(size)
         port, space, start = location
-        self._words.update((Location(port, space, start + n), word) for n, word in enumerate(words))
+        for address, word in enumerate(words, start):
+            self._words[port, space, address] = word
         return words
 
     def _held(self, register: Register) -> list[int] | None:
         """Its registers as last read."""
+        port, space = self._port_of(register), register.table
         try:
-            return [self._words[location] for location in self._locations([register])]
+            return [self._words[port, space, address] for address in register.addresses]
         except KeyError:
             return None
 
@@ -152,9 +156,9 @@ class TableDevice:
         if now_s >= self._read_back_s:
             await self._read_controls(self._controls)
             self._read_back_s = now_s + READ_BACK_S
-        elif controls and self._table.power is not None:
-            await self._read_controls([self._table.power])
-        if (power := self._table.power and self._scaled(self._table.power)) is not None:
+        elif controls and self._power is not None:
+            await self._read_controls([self._power])
+        if (power := self._power and self._scaled(self._power)) is not None:
             per_count_w = self.ratings.power_w / 100 if "power_pct" in self._table.write else 1.0
             if power.step * per_count_w != self.ratings.step_w:
                 self.ratings = replace(self.ratings, step_w=power.step * per_count_w)
@@ -185,13 +189,15 @@ class TableDevice:
             heartbeat=value("heartbeat"),
             power_step_w=(self._scaled(table.read["power_w"]) or table.read["power_w"]).step,
             fault=fault or (warnings and f"reports a warning: {warnings}"),
-            details={n: x for n in table.read if n in _DETAILS and (x := value(n)) is not None},
+            details={n: x for n in self._details if (x := value(n)) is not None},
         )
 
     def _raised(self, alarms: Mapping[str, Register]) -> str:
         return ", ".join(name for name, register in alarms.items() if self._flag(register))
 
     def _limit_w(self, power: ReadName, current: ReadName) -> float | None:
+        if power not in self._table.read and current not in self._table.read:
+            return None
         limit_a, volts = self._value(current), self._value("dc_voltage_v")
         limits_w = [self._value(power), limit_a * volts if limit_a is not None and volts else None]
         return min((abs(limit_w) for limit_w in limits_w if limit_w is not None), default=None)
@@ -207,7 +213,7 @@ class TableDevice:
             for name, value in values.items()
             if (control := self._table.write.get(name)) is not None
         ]
-        return sorted(writes, key=lambda write: write.location.address)
+        return sorted(writes, key=lambda w: w.location.address) if len(writes) > 1 else writes
 
     def _enable(self) -> list[Write]:
         if (enable := self._table.write.get("enable")) is None:

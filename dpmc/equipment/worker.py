@@ -76,9 +76,12 @@ class Worker:
         """Only ever the newest command: one that was overtaken is never sent."""
         session = self.session
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(HEARTBEAT_S / 4 if session.has_heartbeat else None):
-                    await self._wake.wait()
+            if session.has_heartbeat:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(HEARTBEAT_S / 4):
+                        await self._wake.wait()
+            else:
+                await self._wake.wait()
             if self._wake.is_set():
                 self._wake.clear()
                 wanted = session.unit.wanted

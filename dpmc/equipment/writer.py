@@ -5,7 +5,7 @@ from contextlib import suppress
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
-from dpmc.equipment.link import Port, Rejected, joined
+from dpmc.equipment.link import MAX_WRITE, Port, Rejected
 from point_maps.register import Space
 
 
@@ -34,6 +34,9 @@ class Use(Enum):
     SETPOINT = auto()
     ENABLE = auto()
     PULSE = auto()  # always written, and never expected to read back
+
+
+_REPEATED = Use.SETPOINT, Use.PULSE
 
 
 class Write(NamedTuple):
@@ -79,13 +82,9 @@ class Writer:
         """In the order given, leaving out the settings and enables that the device holds."""
         due: list[Write] = []
         for write in writes:
-            if write.use is Use.ENABLE and self._write_enable == "edge":
+            if self._write_enable == "edge" and write.use is Use.ENABLE:
                 due += [write._replace(words=list(write.off), use=Use.PULSE), write]
-            elif (
-                write.use in (Use.SETPOINT, Use.PULSE)
-                or self._write_enable == "always"
-                or not self.holds(write)
-            ):
+            elif write.use in _REPEATED or self._write_enable == "always" or not self.holds(write):
                 due.append(write)
             else:
                 self._written.add(write.location)
@@ -119,11 +118,14 @@ class Writer:
 def _requests(writes: Sequence[Write]) -> list[list[Write]]:
     """Neighbours go in one request."""
     requests: list[list[Write]] = []
+    follows, size = None, 0  # where the last request ends, and its length
     for write in writes:
-        if requests and requests[-1][0].location[:2] == write.location[:2]:
-            together = [*requests[-1], write]
-            if len(joined([(w.location.address, w.words) for w in together])) == 1:
-                requests[-1] = together
-                continue
-        requests.append([write])
+        (port, space, address), more = write.location, len(write.words)
+        if write.location == follows and size + more <= MAX_WRITE:
+            requests[-1].append(write)
+            size += more
+        else:
+            requests.append([write])
+            size = more
+        follows = port, space, address + more
     return requests

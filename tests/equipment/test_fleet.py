@@ -156,6 +156,20 @@ def test_a_device_that_restarts_gets_its_command_again():
         live.until(at_pcc(45))
 
 
+def test_commands_get_a_head_start_but_a_hung_fleet_does_not_hold_the_tick(monkeypatch):
+    site, hung = site_with(), threading.Event()
+    with serving(site), LiveFleet(site) as live:
+        with monkeypatch.context() as patient:
+            patient.setattr("dpmc.equipment.fleet.HEAD_START_SHARE", 600)
+            patient.setattr("dpmc.equipment.fleet.MAX_HEAD_START_S", 60)
+            live.fleet.write(Setpoints(0, 0, energize=False))
+        assert not live.fleet.units["pv1"].wanted.run
+        live.fleet._loop.call_soon_threadsafe(hung.wait, 60)
+        live.fleet.write(Setpoints(0, 0))
+        assert not live.fleet.units["pv1"].wanted.run
+        hung.set()
+
+
 def test_a_fault_in_sharing_reaches_the_tick():
     with LiveFleet(site_with()) as live:
         live.setpoints = Setpoints(0, None)

@@ -3,18 +3,21 @@
 import json
 import struct
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
 from math import floor, isfinite
-from typing import Any, NamedTuple
+from typing import Any
 
 MARKER = [0x5375, 0x6E53]  # "SunS"
 END = 0xFFFF
 COUNTS = ("NPt", "NCrv", "NCrvSet", "NCtl")
 MAX_SCALE = 10
+_STEPS = {power & 0xFFFF: 10.0**power for power in range(-MAX_SCALE, MAX_SCALE + 1)}  # by register
 
 
-class Point(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Point:
     """A point in a repeated group is named by its path, counting from 1: `Crv.2.Pt.1.V`."""
 
     offset: int  # from the model's ID register
@@ -94,8 +97,9 @@ class Block:
     def raw(self, name: str) -> float | None:
         """The number in a point, unscaled."""
         point = self.points.get(name)
-        if point is None:
-            return None
+        return None if point is None else self._raw(point)
+
+    def _raw(self, point: Point) -> float | None:
         if point.size == 1 and point.type != "bitfield16":  # most are, so they get a short way
             word, marker = self.words[point.offset], point.missing[0]
             if word == marker:
@@ -118,16 +122,20 @@ class Block:
     def step(self, name: str) -> float | None:
         """What one count of a point is worth now."""
         point = self.points.get(name)
-        if point is None:
-            return None
-        power = self.raw(point.scale) if isinstance(point.scale, str) else point.scale or 0
-        return None if power is None or abs(power) > MAX_SCALE else 10.0**power
+        return None if point is None else self._step(point)
+
+    def _step(self, point: Point) -> float | None:
+        if isinstance(scale := point.scale, str):
+            factor = self.points.get(scale)
+            return None if factor is None else _STEPS.get(self.words[factor.offset])
+        return _STEPS.get(scale & 0xFFFF) if scale else 1.0
 
     def get(self, name: str) -> float | None:
         """A point's value in its own unit."""
-        number = self.raw(name)
-        step = None if number is None else self.step(name)
-        if number is None or step is None:
+        point = self.points.get(name)
+        if point is None or (number := self._raw(point)) is None:
+            return None
+        if (step := self._step(point)) is None:
             return None
         return number * step if step >= 1 else number / round(1 / step)
 
@@ -163,10 +171,9 @@ class Block:
 
     def encode(self, name: str, value: float, *, down: bool = False) -> list[int]:
         """The registers for a value; `down` never rounds it up. ValueError if it does not fit."""
-        step = self.step(name)
-        if step is None:
+        point = self.points.get(name)
+        if point is None or (step := self._step(point)) is None:
             raise ValueError(f"model {self.id} gives no scale for {name}")
-        point = self.points[name]
         if point.type == "float32":
             return list(struct.unpack(">2H", struct.pack(">f", value)))
         bits = 16 * point.size
@@ -191,9 +198,10 @@ class Block:
         point = self.points[name]
         self.words[point.offset : point.offset + point.size] = words
 
-    def scales(self) -> list[int]:
-        """Its scale factors' registers."""
-        return [self.words[p.offset] for p in self.points.values() if p.type == "sunssf"]
+    def scales_differ(self, one: Sequence[int], other: Sequence[int]) -> bool:
+        """Whether two readings of it differ in a scale factor that the first covers."""
+        offsets = (point.offset for point in self.points.values() if point.type == "sunssf")
+        return any(one[offset] != other[offset] for offset in offsets if offset < len(one))
 
     def leave_out(self, name: str) -> None:
         """From now on, read round a point and take it as not implemented."""

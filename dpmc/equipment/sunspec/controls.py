@@ -26,6 +26,8 @@ class Controls:
         self._found = found
         self._full_w = full_power_w(found) or nameplate.power_w
         self._battery = battery
+        self._made_for: tuple[object, ...] = ()
+        self._around: tuple[list[Write], list[Write]] = [], []  # go before and after a setpoint
         value = ("WSet", "WSetPct") if battery else ("WMaxLimPct",)
         self.power = _offering(found, 704, *value) or (
             _offering(found, 124, "OutWRte") if battery else _offering(found, 123, *value)
@@ -69,34 +71,50 @@ class Controls:
 
     def for_power(self, command: Command) -> list[Write]:
         """An inverter's limit or a battery's setpoint."""
-        block, percent, timeout_s = self.power, self._percent(command.power_w), command.timeout_s
-        if block is None:
+        if (block := self.power) is None:
             return []
+        if self._made_for != (command.timeout_s, command.fallback_w, block.words):
+            settings, enable = self._power_terms(block, command)
+            self._around = (
+                self._as(Use.SETTING, block, settings),
+                self._as(Use.ENABLE, block, enable),
+            )
+            self._made_for = command.timeout_s, command.fallback_w, list(block.words)
+        before, after = self._around
+        return before + self._as(Use.SETPOINT, block, self._power(block, command.power_w)) + after
+
+    def _power(self, block: Block, power_w: float) -> Values:
+        percent = self._percent(power_w)
         if block.id == 124:
             # Each rate is a limit, and a negative one forces the opposite flow: the two pin it.
-            settings = _timing(block, "InOutWRte", timeout_s)
-            settings |= _present(block, ChaGriSet=_FROM_GRID)
-            rates = {"OutWRte": percent, "InWRte": -percent}
-            return self._writes(block, settings, rates, "StorCtl_Mod", _BOTH_RATES)
+            return {"OutWRte": percent, "InWRte": -percent}
         if self._battery:
-            watts = _takes(block, "WSet", "WSetPct")
-            settings = {"WSetMod": _WATTS if watts else 0}
-            settings |= _present(block, WSetRvrt=0, WSetPctRvrt=0)
-            settings |= _present(block, WSetEnaRvrt=1, WSetRvrtTms=timeout_s)
-            value = {"WSet": command.power_w} if watts else {"WSetPct": percent}
-            return self._writes(block, settings, value, "WSetEna")
+            return {"WSet": power_w} if _takes(block, "WSet", "WSetPct") else {"WSetPct": percent}
+        return {"WMaxLimPct": self._limit_pct(block, power_w)}
+
+    def _limit_pct(self, block: Block, limit_w: float) -> float:
         step = block.step("WMaxLimPct") or 1.0
-        value = {"WMaxLimPct": floor(percent / step + 1e-6) * step}
+        return floor(self._percent(limit_w) / step + 1e-6) * step
+
+    def _power_terms(self, block: Block, command: Command) -> tuple[Values, Values]:
+        """The settings and the enable, which seldom change."""
+        timeout_s = command.timeout_s
+        if block.id == 124:
+            settings = _timing(block, "InOutWRte", timeout_s)
+            return settings | _present(block, ChaGriSet=_FROM_GRID), {"StorCtl_Mod": _BOTH_RATES}
         if block.id == 123:
-            settings = _timing(block, "WMaxLimPct", timeout_s)
-            return self._writes(block, settings, value, "WMaxLim_Ena")
+            return _timing(block, "WMaxLimPct", timeout_s), {"WMaxLim_Ena": 1}
+        if self._battery:
+            settings = {"WSetMod": _WATTS if _takes(block, "WSet", "WSetPct") else 0}
+            settings |= _present(block, WSetRvrt=0, WSetPctRvrt=0)
+            return settings | _present(block, WSetEnaRvrt=1, WSetRvrtTms=timeout_s), {"WSetEna": 1}
         settings = _present(
             block,
-            WMaxLimPctRvrt=floor(self._percent(command.fallback_w) / step + 1e-6) * step,
+            WMaxLimPctRvrt=self._limit_pct(block, command.fallback_w),
             WMaxLimPctEnaRvrt=1,
             WMaxLimPctRvrtTms=timeout_s,
         )
-        return self._writes(block, settings, value, "WMaxLimPctEna")
+        return settings, {"WMaxLimPctEna": 1}
 
     def for_var(self, command: Command) -> list[Write]:
         """Reactive power, or its release to the device's own functions."""
@@ -120,15 +138,10 @@ class Controls:
                 value = {"VArWMaxPct": self._percent(var)}
             mode = _VAR_OF_VARMAX if "VArMaxPct" in value else _VAR_OF_WMAX
             settings = _timing(block, "VArPct", timeout_s) | {"VArPct_Mod": mode}
-        return self._writes(block, settings, value, enable)
-
-    def _writes(
-        self, block: Block, settings: Values, setpoints: Values, enable: str, on: int = 1
-    ) -> list[Write]:
         return [
             *self._as(Use.SETTING, block, settings),
-            *self._as(Use.SETPOINT, block, setpoints),
-            *self._as(Use.ENABLE, block, {enable: on}),
+            *self._as(Use.SETPOINT, block, value),
+            *self._as(Use.ENABLE, block, {enable: 1}),
         ]
 
     def _as(self, use: Use, block: Block, values: Values) -> list[Write]:

@@ -47,6 +47,7 @@ class SunSpecDevice:
         self._found = self._storage = DeviceMap(port, 0)
         self._controls = Controls(self._found, assumed, False)
         self._polled: list[tuple[Block, int]] = []
+        self._features: frozenset[Feature] = frozenset()
         self._slow: deque[Block] = deque()
         self._slow_due_s: float | None = None
         self._retry_s = 0.0
@@ -77,6 +78,8 @@ class SunSpecDevice:
         self._slow_due_s = None
         self.switches = operation.switches(found, storage)
         self.reset = operation.reset(found, storage)
+        present = {model_id for model_id, _, _ in found.headers}
+        self._features = frozenset(feature for feature in Feature if models_for(feature, present))
         self._rate()
         self.writer.forget()
         for block in found.blocks:
@@ -92,9 +95,7 @@ class SunSpecDevice:
             rated = replace(rated, blocks=self._storage.blocks + rated.blocks)
         nameplate = readings.nameplate(rated, self._assumed, battery)
         self._controls = Controls(self._found, nameplate, battery)
-        present = {model_id for model_id, _, _ in self._found.headers}
-        features = frozenset(feature for feature in Feature if models_for(feature, present))
-        self.ratings = replace(self._controls.ratings, features=features)
+        self.ratings = replace(self._controls.ratings, features=self._features)
 
     def _tell_writer(self, block: Block, words: list[int]) -> None:
         if block is self._controls.power or block is self._controls.var:
@@ -106,10 +107,11 @@ class SunSpecDevice:
 
     async def _read_slow(self, block: Block) -> None:
         with suppress(Rejected):  # the measurements matter more
-            before, words = block.scales(), list(block.words)
+            before = list(block.words)
             self._tell_writer(block, await refresh(self._port, block, sticky=True))
-            self.writer.undone |= block.scales() != before  # our numbers now mean something else
-            if block.words != words or block in (self._controls.power, self._controls.var):
+            if changed := block.words != before:  # with new scales, our numbers mean something else
+                self.writer.undone |= block.scales_differ(block.words, before)
+            if changed or block in (self._controls.power, self._controls.var):
                 self._rate()
 
     async def _look_further(self) -> None:

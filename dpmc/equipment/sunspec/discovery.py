@@ -38,7 +38,11 @@ class DeviceMap:
 
     def find(self, *model_ids: int) -> Block | None:
         """The first of these models that the device has."""
-        return next((b for wanted in model_ids for b in self.blocks if b.id == wanted), None)
+        for wanted in model_ids:
+            for block in self.blocks:
+                if block.id == wanted:
+                    return block
+        return None
 
 
 def bases_for(given: int | None) -> list[int]:
@@ -157,21 +161,20 @@ async def refresh(port: Port, block: Block, size: int = 0, *, sticky: bool = Fal
     """
     size = size or len(block.words)
     words = await _read_round_holes(port, block, size)
-    if size > port.max_read or block.holes:
-        # A scale factor may change between two requests, so it must read the same twice.
-        scales = [p.offset for p in block.points.values() if p.type == "sunssf" and p.offset < size]
-        if any(words[offset] != block.words[offset] for offset in scales):
-            before, words = words, await _read_round_holes(port, block, size)
-            if any(words[offset] != before[offset] for offset in scales):
-                raise DeviceError("changes its scale factors faster than they can be read")
+    # A scale factor may change between two requests, so it must read the same twice.
+    if (size > port.max_read or block.holes) and block.scales_differ(words, block.words):
+        before, words = words, await _read_round_holes(port, block, size)
+        if block.scales_differ(words, before):
+            raise DeviceError("changes its scale factors faster than they can be read")
     if words[:2] != block.words[:2]:
         raise MapChanged("has changed its register map")
     kept = list(words)
     if sticky and words != block.words[:size]:
         for point in block.points.values():
-            where = slice(point.offset, point.offset + point.size)
-            if tuple(words[where]) == point.missing:
-                kept[where] = block.words[where]
+            if point.offset < size and words[point.offset] == point.missing[0]:
+                where = slice(point.offset, point.offset + point.size)
+                if tuple(words[where]) == point.missing:
+                    kept[where] = block.words[where]
     block.words[:size] = kept
     return words
 

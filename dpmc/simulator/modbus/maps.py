@@ -25,9 +25,10 @@ def scale_for(largest: float) -> int:
 
 def put(block: Block, values: Mapping[str, float]) -> None:
     """Set the points that the model has, in order: a scale factor goes before its values."""
+    points, words = block.points, block.words
     for name, value in values.items():
-        if name in block.points:
-            block.store(name, block.encode(name, value))
+        if (point := points.get(name)) is not None:
+            words[point.offset : point.offset + point.size] = block.encode(name, value)
 
 
 def build(device: SimulatedDevice, family: str, *, bms: bool = False) -> tuple[int, list[Block]]:

@@ -21,6 +21,8 @@ SHORT_READ = 40
 BUSY_EVERY = 10
 WATCHDOG_S = 10.0
 _READS: dict[int, Space] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
+_FUNCTIONS = {*_READS, 5, 6, 16}
+_REFUSED_WITH = {6: "function-16-only", 16: "function-6-only"}
 
 
 class ExceptionReply(Exception):
@@ -60,6 +62,8 @@ class Registers(ABC):
 
     def at(self, config: Device) -> "Registers":
         """Whichever of its parts answers there."""
+        if not self.others:
+            return self
         place = config.endpoint, config.unit_id
         return next(
             (r for r in self.others if (r.config.endpoint, r.config.unit_id) == place), self
@@ -79,10 +83,11 @@ class Registers(ABC):
 
     def run_timers(self, now_s: float) -> None:
         """Revert whatever has lapsed."""
-        for name in [name for name, due_s in self.timers.items() if due_s <= now_s]:
-            del self.timers[name]
-            if "deaf" not in self.device.faults:
-                self.revert(name)
+        for name, due_s in self.timers.copy().items():
+            if due_s <= now_s:
+                del self.timers[name]
+                if "deaf" not in self.device.faults:
+                    self.revert(name)
 
     def answer(self, request: bytes, now_s: float) -> bytes | None:
         """The reply to one protocol data unit, or None for silence."""
@@ -105,8 +110,7 @@ class Registers(ABC):
 
     def _answer(self, request: bytes, now_s: float) -> bytes:
         function, faults = request[0], self.device.faults
-        refusing = {6: "function-16-only", 16: "function-6-only"}.get(function)
-        if function not in (*_READS, 5, 6, 16) or refusing in faults:
+        if function not in _FUNCTIONS or _REFUSED_WITH.get(function) in faults:
             raise ExceptionReply(ILLEGAL_FUNCTION)
         address, number = struct.unpack_from(">HH", request, 1)
         if function in _READS:

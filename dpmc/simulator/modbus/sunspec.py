@@ -1,6 +1,7 @@
 """A simulated SunSpec device of either family."""
 
 from bisect import bisect_right
+from itertools import compress
 from math import hypot, sqrt
 
 from dpmc.equipment.link import ILLEGAL_ADDRESS
@@ -27,6 +28,7 @@ _RIDING_BITS, _THROTTLE_BITS, _ALARM_BITS = (0, 1, 2, 3), (7, 8, 12, 13), (11, 1
 _GROUND_FAULT = 1
 _TOP_BIT = [0xFFFF, 0x1080]  # not implemented, with other bits set by chance
 _SWITCHES = ((123, "Conn", 1, 0), (703, "ES", 1, 0), (715, "OpCtl", 1, 0), (802, "SetOp", 1, 2))
+_SWITCH_NAMES = {name for _, name, _, _ in _SWITCHES}
 
 
 class SunSpecRegisters(Registers):
@@ -52,6 +54,7 @@ class SunSpecRegisters(Registers):
         self.models.update({b.id: b for b in self._blocks if b.id not in self.models})
         for other in self.others:
             other.restart()
+        self._names_at: dict[tuple[int, int], list[str]] = {}  # by the writes that it has taken
         self._starts = [block.address for block in self._blocks]
         self._end = self._blocks[-1].address + len(self._blocks[-1].words)
         for block in self._blocks:
@@ -100,13 +103,16 @@ class SunSpecRegisters(Registers):
     def write(self, address: int, words: list[int], now_s: float) -> None:
         block = self._blocks[max(0, bisect_right(self._starts, address) - 1)]
         low, high = address - block.address, address - block.address + len(words)
-        names = [n for n, p in block.points.items() if p.offset < high and p.offset + p.size > low]
+        names = self._names_at.get((address, high)) or [
+            n for n, p in block.points.items() if p.offset < high and p.offset + p.size > low
+        ]
         inside = low >= 0 and high <= len(block.words)
         if not (inside and names and all(_writable(block, name) for name in names)):
             raise ExceptionReply(ILLEGAL_ADDRESS)
         faults = self.device.faults
         if "fixed-var-mode" in faults and {"VArPct_Mod", "VarSetMod"}.intersection(names):
             raise ExceptionReply(ILLEGAL_ADDRESS)
+        self._names_at[address, high] = names
         before = {name: block.raw(name) for name in names if block.points[name].type != "string"}
         block.words[low:high] = words
         if "ControllerHb" in names and block.raw("ControllerHb") != before["ControllerHb"]:
@@ -114,15 +120,17 @@ class SunSpecRegisters(Registers):
         if not self.device.obeys:
             return
         for kind, model_id, enable, values, timeout in _COMMANDS:
+            if model_id != block.id:
+                continue
             taken = enable in names
             if "enable-latch" in faults:
                 taken = taken and not before[enable]
             elif "enable-repeat" not in faults:
-                taken = taken or any(name in names for name in values)
-            if model_id == block.id and taken:
+                taken = taken or not before.keys().isdisjoint(values)
+            if taken:
                 self._apply(kind, block)
                 self.start_timer(kind, block.get(timeout), now_s)
-        if any(name in names for _, name, _, _ in _SWITCHES):
+        if not _SWITCH_NAMES.isdisjoint(names):
             self._follow_switches()
         if "AlarmReset" in names:
             faults.discard("trip")
@@ -171,7 +179,7 @@ class SunSpecRegisters(Registers):
 
     def _bits(self, bits: tuple[int, ...]) -> int:
         disturbances = self.device.disturbances()
-        return sum(1 << bit for bit, on in zip(bits, disturbances, strict=True) if on)
+        return sum(1 << bit for bit in compress(bits, disturbances))
 
     def _measure(self, block: Block) -> None:
         device = self.device

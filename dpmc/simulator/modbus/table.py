@@ -1,19 +1,19 @@
 """A simulated device that a register table describes."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import reduce
 from math import sqrt
 from operator import or_
 
 from dpmc.equipment.link import ILLEGAL_ADDRESS
-from dpmc.simulator.modbus.plant import SimulatedDevice
+from dpmc.simulator.modbus.plant import Shown, SimulatedDevice
 from dpmc.simulator.modbus.registers import WATCHDOG_S, ExceptionReply, Registers
 from dpmc.site.devices import Device
 from point_maps.register import Register, Space
 from point_maps.register_table import RegisterTable, SequenceName, WriteName
 
 DC_V = 1000.0
+_FLAGS = {"fault", "stopped", "local"}
 
 Part = tuple[bool, int]  # whether it is at the BMS, and its unit number
 Cell = tuple[Part, Space, int]
@@ -25,6 +25,11 @@ class TableRegisters(Registers):
     def __init__(self, device: SimulatedDevice, table: RegisterTable) -> None:
         self._table = table
         self._config = config = device.config
+        self._cells_of = {  # by identity, since a register cannot be hashed
+            id(r): [(self._part(r), r.table, at) for at in r.addresses] for r in table.registers()
+        }
+        self._flag_words: dict[tuple[int, ...], dict[Cell, int]] = {}  # for each state so far
+        self._derived = not table.read.keys() <= set(Shown._fields) | _FLAGS
         steps = [s for steps in table.sequences.values() for s in steps if s.value is not None]
         written = (*table.write.values(), *table.settings.values(), *steps)
         self._writable = {cell for register in written for cell in self._cells(register)}
@@ -39,7 +44,7 @@ class TableRegisters(Registers):
         return register.bms, owner.unit_id if register.unit_id is None else register.unit_id
 
     def _cells(self, register: Register) -> list[Cell]:
-        return [(self._part(register), register.table, at) for at in register.addresses]
+        return self._cells_of[id(register)]
 
     def restart(self) -> None:
         super().restart()
@@ -77,6 +82,20 @@ class TableRegisters(Registers):
 
     def _measure(self) -> None:
         device, shown = self.device, self.device.shown()
+        values = self._all_values(shown) if self._derived else shown._asdict()
+        for name, register in self._table.read.items():
+            if name in values:
+                try:
+                    self._put(register, register.encode(values[name]))
+                except ValueError:
+                    self._put(register, [0x7FFF] * register.size)
+        power = self._table.read["power_w"]
+        dark = "night-markers" in device.faults and device.pv and not device.available_w
+        if dark and power.missing is not None:
+            self._put(power, _words(power, power.missing))
+
+    def _all_values(self, shown: Shown) -> dict[str, float]:
+        device = self.device
         self._beats = (self._beats + 1) % 30_000
         values = shown._asdict() | {"dc_voltage_v": DC_V, "heartbeat": self._beats}
         values["exported_wh"], values["imported_wh"] = device.counters_wh()
@@ -89,22 +108,10 @@ class TableRegisters(Registers):
             values[f"{phase}_{other}_voltage_v"] = shown.voltage_v
         if "charging" in self._table.read:
             values["power_w"] = abs(shown.power_w)
-        for name, register in self._table.read.items():
-            if name in values:
-                words = [0x7FFF] * register.size
-                with suppress(ValueError):
-                    words = register.encode(values[name])
-                self._put(register, words)
-        power = self._table.read["power_w"]
-        dark = "night-markers" in device.faults and device.pv and not device.available_w
-        if dark and power.missing is not None:
-            self._put(power, _words(power, power.missing))
+        return values
 
-    def _flags(self) -> Iterator[tuple[Register, bool]]:
-        device, table = self.device, self._table
-        tripped = "trip" in device.faults
-        states = {"fault": tripped, "stopped": not device.run, "local": "local" in device.faults}
-        states["charging"] = device.power_w < 0
+    def _flags(self, states: dict[str, bool]) -> Iterator[tuple[Register, bool]]:
+        table, tripped = self._table, states["fault"]
         shown = (item for item in table.read.items() if item[0] in states)
         # A command register shows itself.
         yield from ((r, states[n]) for n, r in shown if self._cells(r)[0] not in self._writable)
@@ -118,16 +125,26 @@ class TableRegisters(Registers):
                     yield step.model_copy(update={"values": step.until}), True
 
     def _show_flags(self) -> None:
+        device, faults = self.device, self.device.faults
+        states = {"fault": "trip" in faults, "stopped": not device.run, "local": "local" in faults}
+        states["charging"] = device.power_w < 0
+        key = *states.values(), *self._done.values()
+        if key not in self._flag_words:
+            self._flag_words[key] = dict(self._words_for(states))
+        self.words.update(self._flag_words[key])
+
+    def _words_for(self, states: dict[str, bool]) -> Iterator[tuple[Cell, int]]:
         """Flags may share a word, so look for the number that gives the most of them rightly."""
         by_word: dict[Cell, list[tuple[Register, bool]]] = {}
-        for register, on in self._flags():
-            by_word.setdefault(self._cells(register)[0], []).append((register, on))
-        for flags in by_word.values():
+        for r, on in self._flags(states):
+            by_word.setdefault((self._part(r), r.table, r.address), []).append((r, on))
+        for (part, space, address), flags in by_word.items():
             raised = [(r.values or [r.mask or 1])[0] for r, on in flags if on]
             spare = [0, *(r.mask for r, _ in flags if r.mask), 1]
             numbers = [reduce(or_, raised, more) for more in spare] + raised
             best = max(numbers, key=lambda n: sum(r.flag(_words(r, n)) == on for r, on in flags))
-            self._put(flags[0][0], _words(flags[0][0], best))
+            for at, word in enumerate(_words(flags[0][0], best), address):
+                yield (part, space, at), word
 
     def write(self, address: int, words: list[int], now_s: float) -> None:
         self.write_part(self._own, "holding", address, words, now_s)
