@@ -35,13 +35,15 @@ if TYPE_CHECKING:
 HANG_S = 5.0
 CAP_MB = 1024  # of address space, beyond what the imports take
 SHARES = {
-    "series": 0.3,
+    "series": 0.25,
+    "etcd": 0.07,
+    "secrets": 0.03,
     "replies": 0.1,
     "columns": 0.1,
     "points": 0.1,
     "registers": 0.05,
     "schedules": 0.15,
-    "site": 0.2,
+    "site": 0.15,
 }
 PACKAGES = ("dpmc", "logical_nodes", "optimizer", "point_maps", "schedules")
 ROOT = Path(__file__).resolve().parents[1]

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+import fuzz_etcd
 import pvlib  # noqa: F401 (loaded now, or the first case of weather would pass for a hang)
 from fuzz_mutations import packed, unpacked
 
@@ -21,8 +22,10 @@ from dpmc.core.controller import Controller
 from dpmc.core.signals import Instant
 from dpmc.interfaces.dnp3.points import served_points
 from dpmc.planning.fetching import fetcher, request
+from dpmc.planning.fetching.secrets import Secrets
 from dpmc.planning.inputs import read_input
 from dpmc.simulator.plant import SimulatedPlant
+from dpmc.site.feeds import FeedTable
 from dpmc.site.load import load_site
 from dpmc.site.model import Site
 from dpmc.studies.samples.site import devices_site, simulated_site
@@ -115,6 +118,11 @@ def targets(folder: Path, data: Path | None) -> dict[str, list[Seed]]:
         "series": series + (_real_series(data) if data else []),
         "columns": columns + (_real_columns(data / "market") if data else []),
         "replies": [Seed("reply", each, _reply) for each in REPLIES],
+        "etcd": [
+            Seed("reply", fuzz_etcd.REPLIES, fuzz_etcd.read_replies),
+            Seed("state", fuzz_etcd.STATE, fuzz_etcd.read_state),
+        ],
+        "secrets": [Seed("token", each, _secret) for each in (b"a1-B2.c3_d4\n", b"p@ss w0rd")],
         "points": [Seed("points.csv", text.encode(), _points) for text in tables],
         "registers": [Seed("registers.toml", REGISTERS, _registers)],
         "schedules": [
@@ -237,6 +245,15 @@ def _reply(path: Path) -> None:
     fetcher.page_count(body, 1)
     site = load_site(path.with_name("fed.toml"))
     fetcher.Fetcher(site, "prices", site.plan.prices_feed).read(reply)  # it sends nothing
+
+
+def _secret(path: Path) -> None:
+    for key in ("password_file", "token_file"):
+        secrets = Secrets(FeedTable.model_construct(**{key: path}))
+        secret = secrets.token or secrets.password
+        request.basic_login("me", secret)
+        if secrets.masked(secret) != "***":
+            raise AssertionError("a message could show the secret")
 
 
 def _points(path: Path) -> None:

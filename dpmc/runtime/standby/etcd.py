@@ -4,7 +4,8 @@ import json
 import socket
 import ssl
 from base64 import b64decode, b64encode
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -14,6 +15,7 @@ from logical_nodes.errors import InputError
 
 MAX_REPLY_BYTES = 2**24
 TIMEOUT_SHARE = 0.25  # of the lease, so that a silent member leaves time to try the others
+_NOT_ETCD = "does not answer as etcd 3.4 or later does"
 
 Json = dict[str, Any]
 
@@ -55,8 +57,10 @@ class Etcd:
     def read(self, *ranges: Json) -> tuple[int, list[list[Row]]]:
         """The cluster's revision and these ranges, as a quorum has them at one moment."""
         reply = self.call("kv/txn", {"success": [{"request_range": each} for each in ranges]})
-        found = [rows(each["response_range"]) for each in reply["responses"]]
-        return int(reply["header"]["revision"]), found
+        with _well_formed():
+            answers = zip(ranges, reply["responses"], strict=True)
+            found = [rows(each["response_range"]) for _, each in answers]
+            return int(reply["header"]["revision"]), found
 
     def connect(self) -> HTTPConnection:
         """A new connection to the member in use. Raises EtcdError."""
@@ -94,7 +98,15 @@ def exchange(connection: HTTPConnection, path: str, request: Json) -> Json:
     if isinstance(reply, dict) and "header" in reply:
         return reply
     cause = reply.get("error") if isinstance(reply, dict) else None
-    raise EtcdError(str(cause or "does not answer as etcd 3.4 or later does")[:200])
+    raise EtcdError(str(cause or _NOT_ETCD)[:200])
+
+
+@contextmanager
+def _well_formed() -> Iterator[None]:
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+        raise EtcdError(_NOT_ETCD) from None
 
 
 def hang_up(link: socket.socket) -> None:
@@ -119,16 +131,17 @@ def put(key: str, value: str | bytes) -> Json:
 
 
 def rows(reply: Json) -> list[Row]:
-    """Those in the reply to a range."""
-    return [
-        Row(
-            b64decode(row["key"]).decode(errors="replace"),
-            b64decode(row.get("value", "")),
-            int(row["create_revision"]),
-            int(row["mod_revision"]),
-        )
-        for row in reply.get("kvs", ())
-    ]
+    """Those in the reply to a range. Raises EtcdError."""
+    with _well_formed():
+        return [
+            Row(
+                b64decode(row["key"]).decode(errors="replace"),
+                b64decode(row.get("value", "")),
+                int(row["create_revision"]),
+                int(row["mod_revision"]),
+            )
+            for row in reply.get("kvs", ())
+        ]
 
 
 def _context(tls: EtcdTls) -> ssl.SSLContext:

@@ -8,7 +8,7 @@ import secrets
 import time
 import zlib
 from collections.abc import Collection, Iterator, Mapping
-from itertools import groupby
+from itertools import chain, groupby
 from typing import NamedTuple
 
 from dpmc.runtime.standby.etcd import Etcd, EtcdError, Json, Row, encoded, put, rows, span
@@ -74,8 +74,11 @@ class Replica:
                 if len(commits) != head.last + 1 - start:
                     raise ValueError("a commit is missing")
                 for commit in commits:
-                    state = _changed(state, *json.loads(zlib.decompress(commit)))
-            except (zlib.error, ValueError, TypeError) as error:
+                    change, drop = json.loads(zlib.decompress(commit))
+                    state = _changed(state, change, drop)
+                    for text in chain(*change.items()):
+                        str.encode(text)  # or the ledger could not take it
+            except (zlib.error, ValueError, TypeError, RecursionError) as error:
                 raise EtcdError(f"the state under {COMMITS} is damaged: {error}") from None
             self.head, self.rows = head, state
 
@@ -84,7 +87,7 @@ class Replica:
             page = span(start, end) | {"revision": revision, "limit": PAGE_PIECES}
             reply = self._etcd.call("kv/range", page)
             yield from (found := rows(reply))
-            if not reply.get("more"):
+            if not (found and reply.get("more")):
                 return
             start = found[-1].key + "\0"
 
@@ -169,7 +172,10 @@ def _head(row: Row) -> Head:
     try:
         fields = json.loads(row.value)
         if fields["version"] == VERSION:
-            return Head(**fields)
-    except (ValueError, TypeError, KeyError):
+            head = Head(**fields)
+            if tuple(map(type, head)) != tuple(Head.__annotations__.values()):
+                raise TypeError
+            return head
+    except (ValueError, TypeError, KeyError, RecursionError):
         raise EtcdError(f"{HEAD} is damaged") from None
     raise InputError("standby.etcd: holds the state of a newer dpmc; upgrade this one")
