@@ -4,11 +4,12 @@
 
 `dpmc run` trades and controls its simulated plant at 3,600 times real speed, so a day takes 24 s.
 The soak's peers give it light traffic, and one server on loopback is its feeds and its webhook.
-Retention is cut to 3 days, so that the state folder fills early. The exit status is 1 if anything
-goes on growing, or if a part of the plant was idle at the end. Linux only.
+Every store with a bound is cut so that it fills in the first days: what grows after that is a leak.
+The exit status is 1 if anything does, or if a part of the plant was idle at the end. Linux only.
 """
 
 import argparse
+import os
 import signal
 import sys
 import tempfile
@@ -28,10 +29,9 @@ from typing import NamedTuple
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import httpx
-from open61850.server.reporting import BUFFER_ENTRIES
 from soak import commanders, usage
 from soak_checks import WRITERS, Record, growth
-from soak_peers import DAY_S, ENABLE, S2, Peer, series_csv
+from soak_peers import DAY_S, S2, Peer, series_csv
 from soak_relay import LOOPBACK
 
 from support import web
@@ -59,7 +59,7 @@ grid = {{export_limit_mw = 80}}
 control = {{tick_s = 5}}
 simulator = {{start = {start}, speed = {speed}, pv_actual = "sun.csv"}}
 state = {{event_days = {kept_days}, history_days = {kept_days}}}
-dnp3 = {{bind = "127.0.0.1:0"}}
+dnp3 = {{bind = "127.0.0.1:0", event_capacity = 100}}
 iec61850 = {{bind = "127.0.0.1:0", allow_writes = true}}
 web = {{bind = "127.0.0.1:0", alarm_webhook = "{url}/webhook"}}
 market = {{}}
@@ -74,6 +74,13 @@ hold_s = 86400
 period_minutes = 60
 prices_feed = {{url = "{url}/prices/{{day:%Y-%m-%d}}", every_minutes = 120}}
 pv_feed = {{url = "{url}/pv/{{day:%Y-%m-%d}}", every_minutes = 180}}
+"""
+# The bounds that no site file sets. It runs in the controller, as its `sitecustomize`.
+CUTS = f"""\
+from unittest.mock import patch
+patch("open61850.server.reporting.BUFFER_ENTRIES", 20).start()
+patch("dpmc.planning.archive.KEPT_DAYS", {KEPT_DAYS}).start()
+patch("dpmc.planning.market.history._PAST_S", {KEPT_DAYS * DAY_S}).start()
 """
 
 
@@ -127,23 +134,6 @@ class Operator(Peer):
         draft.replace(self._site)
 
 
-class Filler(Peer):
-    """Fills the MMS report buffers at the start. Light traffic takes 27 days to do that, and
-    their filling could hide a leak."""
-
-    actions = ("toggle",)
-    pause_s = 0.07
-
-    def __init__(self, record: Record, seed: int, api: httpx.Client) -> None:
-        super().__init__("filler", record, seed)
-        self._api = api
-
-    def toggle(self) -> None:
-        web.write(self._api, {ENABLE: self.rounds % 2 == 0})
-        if self.rounds >= BUFFER_ENTRIES:
-            self.stopping.set()
-
-
 def sun_mw(quarter: int) -> float:
     return max(0.0, -100 * sin(pi * (quarter + 24) / 48)) * (1 - quarter // 96 % 3 / 5)
 
@@ -189,8 +179,8 @@ def services(record: Record) -> Iterator[str]:
             server.shutdown()
 
 
-def run(days: float, seed: int, env: dict[str, str] | None = None) -> Month:
-    """`env` is added to the controller's environment."""
+def run(days: float, seed: int, planted: str = "") -> Month:
+    """`planted` is code to run in the controller, such as a leak."""
     record = Record(plant_s=START.timestamp)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -203,7 +193,9 @@ def run(days: float, seed: int, env: dict[str, str] | None = None) -> Month:
         site.write_text(
             SITE.format(start=START.isoformat(), speed=SPEED, kept_days=KEPT_DAYS, **urls)
         )
-        plant = stack.enter_context(Process(site, env=env))
+        (folder / "sitecustomize.py").write_text(CUTS + planted)
+        path = os.pathsep.join(filter(None, (str(folder), os.environ.get("PYTHONPATH"))))
+        plant = stack.enter_context(Process(site, env={"PYTHONPATH": path}))
         api = stack.enter_context(web.client(site, plant, name="desk"))
         seen_s = datetime.fromisoformat(web.ok(api.get("/api/status"))["time"]).timestamp()
         zero_s = time.monotonic()
@@ -214,10 +206,11 @@ def run(days: float, seed: int, env: dict[str, str] | None = None) -> Month:
             s2.envelope_s = 6 * 3600
         for peer in peers:
             peer.pause_s = PAUSE_S
-        peers += [Operator(record, seed, site, plant, api), Filler(record, seed, api)]
+        peers.append(Operator(record, seed, site, plant, api))
         held, work = _watch(plant, folder / "state", peers, days, record)
         faults = record.wrong_answers[:]
-    faults += [line for line in plant.stderr.splitlines() if "Traceback (most" in line]
+    signs = ("Traceback (most", "Error in sitecustomize")
+    faults += [line for line in plant.stderr.splitlines() if any(s in line for s in signs)]
     return Month(held, work, faults)
 
 
@@ -272,7 +265,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     month = run(arguments.days, arguments.seed)
-    print(f"Medians of each day. Events, history and offers are kept for {KEPT_DAYS} days.")
+    print(f"Medians of each day. Events, history, plans and prices are kept for {KEPT_DAYS} days.")
     rows = {"day": TARGETS.keys()}
     for day, samples in groupby(month.held, lambda held: int(held.day) + 1):
         rows[str(day)] = [round(median(column), 2) for column in zip(*samples, strict=True)][1:]

@@ -32,7 +32,7 @@ def test_a_part_that_has_stopped_and_a_fault_are_misses():
     assert misses(month) == ["offers was idle at the end", "a traceback"]
 
 
-def test_a_leak_in_the_controller_is_caught(tmp_path):
-    (tmp_path / "sitecustomize.py").write_text(LEAK)
-    month = run(0.4, seed=1, env={"PYTHONPATH": str(tmp_path)})
+def test_a_leak_in_the_controller_is_caught():
+    month = run(0.4, seed=1, planted=LEAK)
     assert {"memory_mb grows", "descriptors grows"} <= set(misses(month)), growths(month)
+    assert not [fault for fault in month.faults if "sitecustomize" in fault]

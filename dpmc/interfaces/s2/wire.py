@@ -23,7 +23,7 @@ NO_ID = "00000000-0000-0000-0000-000000000000"  # the subject when a message has
 Message = dict[str, Any]
 
 _ID = re.compile(r"[a-zA-Z0-9_:-]{2}")  # the schema's pattern is not anchored
-_READ: dict[str, type[BaseModel]] = {
+_KINDS: dict[str, type[BaseModel]] = {
     "Handshake": s2.Handshake,
     "HandshakeResponse": s2.HandshakeResponse,
     "SelectControlType": s2.SelectControlType,
@@ -32,6 +32,11 @@ _READ: dict[str, type[BaseModel]] = {
     "RevokeObject": s2.RevokeObject,
     "PEBC.Instruction": s2.PEBCInstruction,
     "FRBC.Instruction": s2.FRBCInstruction,
+}
+# Pydantic would cache the last 16,384 strings that it read, though no id ever comes twice.
+_READ: dict[str, type[BaseModel]] = {
+    kind: type(model.__name__, (model,), {"model_config": {"cache_strings": False}})
+    for kind, model in _KINDS.items()
 }
 
 

@@ -11,6 +11,7 @@ from logical_nodes.errors import InputError
 APPLICATION_ID = 0x64706D63  # "dpmc"
 DAMAGED_FOLDER = "damaged"
 WAL_PAGES = 64  # a short log is soon written over, and so needs no new space on a full disk
+CACHE_KIB = 256  # the system caches the file too, and SQLite's default would fill 2 MB with it
 
 # SQLITE_ERROR is a missing table or column: our statements are fixed, so the file is at fault.
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -50,6 +51,7 @@ def _connect(path: Path, migrations: Sequence[str], sync: bool, mode: str) -> sq
         db.execute("PRAGMA journal_mode = WAL")
         db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
         db.execute(f"PRAGMA wal_autocheckpoint = {WAL_PAGES}")
+        db.execute(f"PRAGMA cache_size = -{CACHE_KIB}")
         if steps := migrations[version:]:
             # One transaction: a failure or a kill leaves the old version whole.
             stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = "

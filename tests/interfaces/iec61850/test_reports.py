@@ -109,7 +109,7 @@ def test_a_block_can_be_pointed_at_one_node_and_not_at_nothing(station, connect)
     assert reasons - {None} == {"INTEGRITY"}
 
 
-def test_long_periods_leave_no_pile_of_timers(station, connect):
+def test_long_periods_leave_no_pile_of_timers_and_buffers_share_a_change(station, connect):
     service = MmsService(station)
     try:
         client = connect(int(service.start().rpartition(":")[2]))
@@ -126,6 +126,9 @@ def test_long_periods_leave_no_pile_of_timers(station, connect):
         for value in (6.0, 7.0):
             client.write(f"{THRESHOLD}.setMag.f", value)
         wait_for(lambda: thresholds(client)[-2:] == [6, 7])  # the last only its timer sends
+        blocks = service._running[0].reports.controls
+        entries = [b.buffer[-1] for (_, name), b in blocks.items() if "brcbSettings" in name]
+        assert len(entries) > 1 and len({id(entry.values) for entry in entries}) == 1
     finally:
         service.stop()
 

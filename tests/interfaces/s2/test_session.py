@@ -2,13 +2,14 @@
 
 import json
 import random
+import sys
 from math import inf, nan
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
 
-from dpmc.interfaces.s2 import session
+from dpmc.interfaces.s2 import session, wire
 from dpmc.interfaces.s2.session import Ended
 from support.s2_bench import Bench
 from support.s2_manager import FRBC, PEBC, seconds
@@ -222,3 +223,9 @@ def test_silence_ends_the_session(real_time, select, why):
     real_time.now_s = 31
     with pytest.raises(Ended, match=f"no {why} in 30 s"):
         bench.run(1)
+
+
+def test_nothing_keeps_the_strings_of_a_message():
+    status = {"message_type": "ReceptionStatus", "subject_message_id": "once-only", "status": "OK"}
+    text, own = wire.validated(status).subject_message_id.root, str(random.random())
+    assert text == "once-only" and sys.getrefcount(text) == sys.getrefcount(own)

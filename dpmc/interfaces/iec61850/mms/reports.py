@@ -33,6 +33,7 @@ class Reports(ReportEngine):
         super().__init__(server)
         self.lock = self._lock  # take it before the tree's
         self._clock = clock
+        self._last_entry: _Entry | None = None
         self._resume_after: dict[ReportControl, int] = {}
         self._timer_of: dict[tuple[ReportControl, str], int] = {}
         self._places = {
@@ -149,6 +150,12 @@ class Reports(ReportEngine):
     ) -> _Entry:
         entry = super()._new_entry(rcb, reasons, values)
         entry.time = datetime.fromtimestamp(self._clock.now().utc_s, UTC)
+        # A block's instances report the same change one after another, and buffer it for days.
+        if last := self._last_entry:
+            for part in ("indexes", "values", "reasons"):
+                if getattr(entry, part) == getattr(last, part):
+                    setattr(entry, part, getattr(last, part))
+        self._last_entry = entry
         return entry
 
 
