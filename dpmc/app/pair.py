@@ -9,7 +9,8 @@ from dpmc.app.interfaces import check_idle_interfaces
 from dpmc.app.plant import RunningPlant
 from dpmc.app.shared_users import SharedUsers
 from dpmc.app.standing_by import StandingBy
-from dpmc.core.events import Event, Kind, Severity
+from dpmc.core.events import Kind, Severity
+from dpmc.runtime.alarms.alarm_list import AlarmList
 from dpmc.runtime.reload import FAULT_KEY, RESTART_KEY
 from dpmc.runtime.site_orders import read_schedules
 from dpmc.runtime.standby.election import Election
@@ -17,6 +18,7 @@ from dpmc.runtime.standby.etcd import EtcdError
 from dpmc.runtime.standby.mirror import Mirror
 from dpmc.runtime.standby.replica import Replica
 from dpmc.runtime.standby.term import Term
+from dpmc.runtime.station import ALARMS_KEY
 from dpmc.runtime.store.ledger import NotStoredError
 from dpmc.runtime.store.store import Store
 from dpmc.site.model import Site
@@ -46,7 +48,7 @@ class PairedController:
         self._replica = Replica(config)
         self._term: Term | None = None
         self._stack, self._role_stack = ExitStack(), ExitStack()
-        self._site_warnings: dict[str, Event] = {}
+        self._last_alarms: AlarmList | None = None  # of the role before this one
         self._follow_due_s = 0.0
         self._follow_fault, self._followed_s = "", time.monotonic()
         self._accompanied_s = time.monotonic()
@@ -108,15 +110,14 @@ class PairedController:
                 plant.station.reread()
             plant.station.leader = election.leader
             plant.station.show()
+        self.plant.interfaces.retry()
         self._watch()
 
     def _end_role(self) -> None:
-        """The next role starts from the site as it was last reloaded, and with its warnings."""
+        """The next role starts from the site as it was last reloaded, and with its alarms."""
         station = self.plant.station
         self._role_stack.close()
-        self.site = station.site
-        standing = {alarm.id: alarm.event for alarm in station.alarms.listed() if alarm.active}
-        self._site_warnings = {k: standing[k] for k in (FAULT_KEY, RESTART_KEY) if k in standing}
+        self.site, self._last_alarms = station.site, station.alarms
 
     def _join(self) -> None:
         self._mirror = Mirror(self._store, self._replica)
@@ -125,13 +126,14 @@ class PairedController:
 
     def _take_role(self) -> None:
         term, self._term = self._election.term, None
+        changed = self._last_alarms is not None
         if term is not None and self._lead(term):
             self._term = term
-            self._run(RunningPlant(self.site, self._store, term), "active")
+            self._run(RunningPlant(self.site, self._store, term, unattended=changed), "active")
         else:
             if term is not None:
                 self._election.stand_again()
-            self._run(StandingBy(self.site, self._store), "standby")
+            self._run(StandingBy(self.site, self._store, unattended=changed), "standby")
 
     def _lead(self, term: Term) -> bool:
         """Have all that was ever committed, or give the term up."""
@@ -155,11 +157,20 @@ class PairedController:
         self._accompanied_s = self._followed_s = time.monotonic()
         words = "running alone" if self._alone else f"the {role} controller"
         self._log(f"{self._config.name} is now {words}")
-        for key, event in self._site_warnings.items():
-            plant.station.raise_alarm(key, event.kind, event.source, event.text, event.severity)
+        if self._last_alarms is not None:
+            self._inherit(self._last_alarms)
         if self._config.lease_s + ELECTING_S > 0.75 * self.site.equipment.reversion_s:
             text = "A takeover may outlast the devices' orders: lower lease_s or raise reversion_s"
             self._alarm("slow", text, Severity.WARNING)
+
+    def _inherit(self, before: AlarmList) -> None:
+        """Nothing would find the warnings of the last reload again, so they are raised here."""
+        station = self.plant.station
+        station.alarms.inherit(before, self._store.kept(ALARMS_KEY), station.clock.now().utc_s)
+        for alarm in before.listed():
+            if alarm.active and alarm.id in (FAULT_KEY, RESTART_KEY):
+                event = alarm.event
+                station.raise_alarm(alarm.id, event.kind, event.source, event.text, event.severity)
 
     def _follow(self) -> bool:
         """Whether there was anything new."""

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from math import inf
 from typing import Self
 
-from dpmc.app.interfaces import interfaces
+from dpmc.app.interfaces import Interfaces
 from dpmc.app.simulation import Simulation
 from dpmc.core.events import Kind, Severity
 from dpmc.core.signals import Equipment
@@ -33,11 +33,19 @@ class RunningPlant:
     Inside it, `station`, `planner`, `equipment`, `services` and `ready_line` are there to use.
     """
 
-    def __init__(self, site: Site, store: Store | None = None, term: Term | None = None) -> None:
-        """One of a pair brings its own store, and the term under which it is active."""
+    def __init__(
+        self,
+        site: Site,
+        store: Store | None = None,
+        term: Term | None = None,
+        *,
+        unattended: bool = False,
+    ) -> None:
+        """One of a pair brings its own store, and the term under which it is active. It is
+        `unattended` at a change of role, which an interface that cannot start must not stop."""
         self.site = site
         self._store, self._term = store, term
-        self.services: list[Service] = []
+        self._unattended = unattended
         self.ready_line = "ready"
         self._stack = ExitStack()
 
@@ -53,13 +61,19 @@ class RunningPlant:
             self.planner = PlannerService(station)
             self._start(self.planner, stack)
             self._take_control(loop)
-            for service in interfaces(station, self.planner):
-                self._start(service, stack)
+            self.interfaces = Interfaces(station, self.planner)
+            stack.callback(self.interfaces.stop)
+            self.interfaces.start(unattended=self._unattended)
+            self.ready_line = " ".join([self.ready_line, *self.interfaces.words])
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    @property
+    def services(self) -> list[Service]:
+        return self.interfaces.services
 
     def _resume(self, stack: ExitStack) -> Station:
         """Everything up to the first tick. No setpoint leaves here."""
@@ -122,7 +136,6 @@ class RunningPlant:
     def _start(self, service: Service, stack: ExitStack) -> None:
         words = service.start()
         stack.callback(service.stop)
-        self.services.append(service)
         self.ready_line = f"{self.ready_line} {words}".strip()
 
     def _take_control(self, loop: TickLoop) -> None:

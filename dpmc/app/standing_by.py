@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from typing import Self
 
-from dpmc.app.interfaces import interfaces
+from dpmc.app.interfaces import Interfaces
 from dpmc.planning.service import PlannerService
 from dpmc.runtime.recorder import Recorder
 from dpmc.runtime.standby.station import StandbyStation
@@ -14,10 +14,10 @@ from dpmc.site.model import Site
 class StandingBy:
     """A context manager, as RunningPlant is. It neither plans nor talks to a device."""
 
-    def __init__(self, site: Site, store: Store) -> None:
+    def __init__(self, site: Site, store: Store, *, unattended: bool = False) -> None:
         self.station = StandbyStation(site, store)
         self.ready_line = "ready"
-        self._store = store
+        self._store, self._unattended = store, unattended
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -26,9 +26,10 @@ class StandingBy:
             recorder.start()
             stack.callback(recorder.stop)
             self.station.show()
-            for service in interfaces(self.station, PlannerService(self.station)):
-                self.ready_line = f"{self.ready_line} {service.start()}".strip()
-                stack.callback(service.stop)
+            self.interfaces = Interfaces(self.station, PlannerService(self.station))
+            stack.callback(self.interfaces.stop)
+            self.interfaces.start(unattended=self._unattended)
+            self.ready_line = " ".join([self.ready_line, *self.interfaces.words])
             self._stack = stack.pop_all()
         return self
 

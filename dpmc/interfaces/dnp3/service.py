@@ -125,12 +125,13 @@ class Dnp3Service:
     async def _serve(self) -> None:
         self.assemble()
         async with AsyncExitStack() as links:
-            words = []
+            words, addresses = [], []
             for master in self.masters:
-                address = await master.link.open()
+                addresses.append(await master.link.open())
+                links.push_async_callback(master.link.stop)
+            for master, address in zip(self.masters, addresses, strict=True):
                 words.append(f"{master.label}={address}")
                 self._station.links[master.label] = partial(master.link_state, address)
-                links.push_async_callback(master.link.stop)
                 self._warn_if_open(master)
             self._loop = asyncio.get_running_loop()
             self._thread.ready.set_result(" ".join(words))

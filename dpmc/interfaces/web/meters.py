@@ -33,10 +33,12 @@ class Meters:
 
 def meters_of(snapshot: Snapshot) -> Meters:
     measured, sent = snapshot.measurements, snapshot.setpoints
+    pv_order = () if snapshot.standby else (sent.pv_limit_w, sent.pv_var)
+    ess_order = () if snapshot.standby else (sent.ess_w, sent.ess_var)
     totals = [
         _row("pcc", measured.pcc),
-        _row("pv", measured.pv, sent.pv_limit_w, sent.pv_var),
-        _row("storage", measured.ess, sent.ess_w, sent.ess_var),
+        _row("pv", measured.pv, *pv_order),
+        _row("storage", measured.ess, *ess_order),
     ]
     devices = [
         _row(d.name, d.reading, d.setpoint_w, d.setpoint_var, d.rating_w, d.fault)

@@ -27,6 +27,7 @@ class Metrics(Collector):
         yield CounterMetricFamily("dpmc_ticks", "Ticks that ran to their end", stats.ticks)
         yield CounterMetricFamily("dpmc_missed_ticks", "Ticks left out", stats.missed_ticks)
         soc = None if snapshot.soc_pct is None else snapshot.soc_pct / 100
+        sent = None if snapshot.standby else snapshot.setpoints
         for name, doc, value in (
             ("healthy", "Ticks are advancing", stats.healthy),
             ("tick_seconds", "Length of the last tick", stats.last_tick_s),
@@ -35,8 +36,8 @@ class Metrics(Collector):
             ("pv_watts", "PV power", snapshot.pv_w),
             ("ess_watts", "Storage power; positive discharges", snapshot.ess_w),
             ("pcc_watts", "Power at the PCC; positive exports", snapshot.pcc_w),
-            ("ess_setpoint_watts", "Sent to the storage", snapshot.setpoints.ess_w),
-            ("pv_limit_watts", "Sent to the PV inverters", snapshot.setpoints.pv_limit_w),
+            ("ess_setpoint_watts", "Sent to the storage", sent.ess_w if sent else None),
+            ("pv_limit_watts", "Sent to the PV inverters", sent.pv_limit_w if sent else None),
             ("soc_ratio", "State of charge", soc),
             ("local_control", "Remote commands are refused", snapshot.number("LLN0.LocSta")),
             ("overrides", "Direct writes in force", len(snapshot.overrides)),
@@ -45,7 +46,7 @@ class Metrics(Collector):
                 yield GaugeMetricFamily(f"dpmc_{name}", doc, float(value))
         severities = [alarm.severity for alarm in snapshot.alarms.values()]
         alarms = {str(s): severities.count(s) for s in (Severity.WARNING, Severity.ALARM)}
-        deciding = {snapshot.binding: 1}
+        deciding = {snapshot.binding: 1} if sent else {}
         online = {device.name: int(device.online) for device in snapshot.measurements.devices}
         links = dict(self._station.links)
         connected = {id: int(link().state == "connected") for id, link in links.items()}

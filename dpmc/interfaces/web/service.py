@@ -18,7 +18,6 @@ from dpmc.interfaces.readings import PointRows
 from dpmc.interfaces.web.app import make_app
 from dpmc.interfaces.web.context import Context
 from dpmc.interfaces.web.watch import Watch
-from dpmc.interfaces.web.webhook import ALARM_KEY, Webhook
 from dpmc.runtime.service import Apply
 from dpmc.runtime.station import Station
 from dpmc.site.model import Site
@@ -73,8 +72,6 @@ class WebService:
     ) -> None:
         self._context = Context(station, planner, points)
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
-        url = self._context.config.alarm_webhook
-        self._webhook = Webhook(station, url) if url else None
         self._tls: ssl.SSLContext | None = None
         self.url = ""
 
@@ -120,8 +117,6 @@ class WebService:
             context.station.log(Kind.ACCESS, "web", text, Severity.WARNING)
         if context.station.controls:  # a standby's functions do not run, so it would misjudge
             context.station.subscribe(Watch(context.station).observe)
-        if self._webhook:
-            self._webhook.start()
         context.station.reloads.parts.append(self._prepare_reload)
         everywhere = ip_address(address.host).is_unspecified
         scheme = "https" if tls else "http"
@@ -130,8 +125,6 @@ class WebService:
 
     def stop(self) -> None:
         """Let a write under way finish, and close."""
-        if self._webhook:
-            self._webhook.stop()
         if self._running is not None:
             server, thread = self._running
             server.should_exit = True
@@ -140,16 +133,9 @@ class WebService:
 
     def _prepare_reload(self, site: Site) -> Apply:
         context, config = self._context, site.web or self._context.config
-        tls, url = _tls(config), config.alarm_webhook
+        tls = _tls(config)
 
         def apply() -> None:
-            if url != context.config.alarm_webhook:
-                if self._webhook:
-                    self._webhook.stop()
-                context.station.clear_alarm(ALARM_KEY)
-                self._webhook = Webhook(context.station, url) if url else None
-                if self._webhook:
-                    self._webhook.start()
             self._tls = tls
             context.reload(site)
 

@@ -105,7 +105,7 @@ class Status:
     bound_by: str
     setpoint_mw: float | None
     stack: list[StackRow]
-    stopped: bool
+    stopped: bool | None
     local: bool
     lockout: bool
     alarms: list[EventRow]
@@ -135,6 +135,7 @@ def status_of(
     alarms = sorted(snapshot.alarms.values(), key=lambda a: (a.severity != "alarm", -a.utc_s))
     volts = None if snapshot.pcc_w is None else snapshot.measurements.pcc.voltage_v
     lapses = {node: local_iso(due_s, zone) for node, due_s in snapshot.timeouts_s.items()}
+    sent = None if snapshot.standby else snapshot.setpoints
     return Status(
         time=local_iso(snapshot.utc_s, zone),
         healthy=station.stats.healthy and "tick" not in snapshot.alarms,
@@ -156,9 +157,9 @@ def status_of(
         binding_title=title_of(station, snapshot.binding),
         set_by=snapshot.outcome.set_by,
         bound_by=snapshot.outcome.bound_by,
-        setpoint_mw=mw(snapshot.setpoints.ess_w),
+        setpoint_mw=mw(sent.ess_w) if sent else None,
         stack=stack_rows(station, snapshot),
-        stopped=not (snapshot.setpoints.connect and snapshot.setpoints.energize),
+        stopped=not (sent.connect and sent.energize) if sent else None,
         local=bool(values["LLN0.LocSta"]),
         lockout=bool(values["LLN0.CmdBlk"]),
         alarms=[event_row(station, alarm) for alarm in alarms],
@@ -172,7 +173,7 @@ def status_of(
         ],
         actions=action_rows(station, snapshot),
         outages=outage_rows(station, snapshot),
-        pv_limit_mw=mw(snapshot.setpoints.pv_limit_w),
+        pv_limit_mw=mw(sent.pv_limit_w) if sent else None,
         pcc_mvar=mw(number("MMXU0.TotVAr")),
         pcc_kv=rounded(volts / 1000) if volts is not None else None,
         awards=_award_rows(snapshot),

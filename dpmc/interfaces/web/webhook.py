@@ -5,6 +5,7 @@ import threading
 import time
 from base64 import b64encode
 from contextlib import closing
+from functools import partial
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from urllib.parse import unquote, urlsplit
 
@@ -13,6 +14,7 @@ from dpmc.interfaces.web.alarms import AlarmRow, alarm_rows
 from dpmc.interfaces.web.replies import encoded
 from dpmc.runtime.alarms.alarm_list import Alarm
 from dpmc.runtime.station import Station
+from dpmc.site.model import Site
 
 # Real time.
 GATHER_S = 2.0  # between messages, so that a flood is few of them
@@ -25,6 +27,33 @@ MOST_LINES = 20
 ALARM_KEY = "web:webhook"
 # Chat services read <...> as a link or a mention.
 _NO_MARKUP = str.maketrans("<>", "\u2039\u203a")
+
+
+class WebhookService:
+    """Calls whichever webhook the site file names. It needs no page, so it can tell of a page
+    that could not start."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._url: str | None = None
+        self._webhook: Webhook | None = None
+
+    def start(self) -> str:
+        self._follow(self._station.site)
+        self._station.reloads.parts.append(lambda site: partial(self._follow, site))
+        return ""
+
+    def stop(self) -> None:
+        if self._webhook:
+            self._webhook.stop()
+
+    def _follow(self, site: Site) -> None:
+        if (url := site.web.alarm_webhook if site.web else None) != self._url:
+            self.stop()
+            self._station.clear_alarm(ALARM_KEY)
+            self._url, self._webhook = url, Webhook(self._station, url) if url else None
+            if self._webhook:
+                self._webhook.start()
 
 
 class Webhook:

@@ -63,6 +63,8 @@ _BY_KEY = {
     "state:slow": "Have the controller's disk checked. The plant goes on as it was last told.",
     "state:damaged": "Check under Control that every limit is still in force, and have the disk "
     "checked.",
+    "interface": "Mend the file or free the port that is named. dpmc keeps trying, and controls "
+    "the plant meanwhile if it is the active one.",
     "site:fault": "Mend the site file and reload it. Until then a restart may fail.",
     "site:restart": "Restart dpmc when it suits, or undo those changes and reload.",
     "standby:etcd": "Check that the other controller is active. If it is not, nothing controls "

@@ -57,7 +57,7 @@ class AlarmList:
         self._keep, self._log = keep, log
         self._lock, self._saving = threading.Lock(), threading.Lock()
         self._standing: dict[str, Event] = {}
-        self._alarms = {row["id"]: _restored(row, utc_s) for row in stored or ()}
+        self._alarms = _restored(stored, utc_s)
         self._changes = self._saved = 0
 
     def listed(self) -> list[Alarm]:
@@ -174,6 +174,26 @@ class AlarmList:
                     else:
                         alarm.untold = None if alarm.event.utc_s == sent.event.utc_s else "raised"
 
+    def inherit(self, before: "AlarmList", stored: Any, utc_s: float) -> None:
+        """Go on with the alarms of this controller's last role, as after a restart. `stored` is
+        the pair's list: only the active controller can tell whether one of those has cleared."""
+        with before._lock:
+            alarms = [_interrupted(replace(alarm), utc_s) for alarm in before._alarms.values()]
+        shared = _restored(stored, utc_s)
+        with self._lock:
+            for alarm in alarms:
+                if not any(_covers(each.get(alarm.id), alarm) for each in (shared, self._alarms)):
+                    self._alarms[alarm.id] = alarm
+                    self._changes += 1
+
+    def leave_to(self, stored: Any) -> None:
+        """Forget the inherited alarms that the active controller has since found for itself."""
+        shared = _restored(stored, 0.0)
+        with self._lock:
+            for alarm in list(self._alarms.values()):
+                if alarm.interrupted and _covers(shared.get(alarm.id), alarm):
+                    del self._alarms[alarm.id]
+
     def save(self) -> None:
         """Store the list if a state in it has changed. Raises what `keep` raises."""
         with self._saving:
@@ -185,10 +205,26 @@ class AlarmList:
             self._saved = changes
 
 
-def _restored(row: dict[str, Any], utc_s: float) -> Alarm:
+def _restored(stored: Any, utc_s: float) -> dict[str, Alarm]:
+    alarms = {}
+    for row in stored or ():
+        event = row["event"]
+        event = Event(
+            **event | {"kind": Kind(event["kind"]), "severity": Severity(event["severity"])}
+        )
+        alarms[row["id"]] = _interrupted(replace(Alarm(**row), event=event), utc_s)
+    return alarms
+
+
+def _interrupted(alarm: Alarm, utc_s: float) -> Alarm:
     """Nothing stands until this run has found it again."""
-    kinds = {"kind": Kind(row["event"]["kind"]), "severity": Severity(row["event"]["severity"])}
-    alarm = replace(Alarm(**row), event=Event(**row["event"] | kinds))
     if alarm.active:
         alarm.active, alarm.cleared_s, alarm.interrupted = False, utc_s, True
     return alarm
+
+
+def _covers(other: Alarm | None, alarm: Alarm) -> bool:
+    """Whoever holds `other` will tell the webhook how this alarm ends, or has done so."""
+    return other is not None and (
+        other.untold is not None or other.event.utc_s >= alarm.event.utc_s
+    )

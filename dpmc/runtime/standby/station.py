@@ -14,6 +14,14 @@ from dpmc.runtime.station import ALARMS_KEY, Station
 from dpmc.runtime.store.store import Store
 from dpmc.site.model import Site
 
+# The outputs that only a tick works out. With none they would show a plant at rest and in
+# service, whatever it is doing.
+_DECIDED = (
+    *("DPMC1.ReqW", "DPMC1.WTopFct", "DWGC2.ReqW", "DWGC2.WSptPct", "DGEN1.WMax"),
+    *("DSTO1.AvlDschW", "DSTO1.AvlChaW", "DCTE2.SwClsd"),
+    *("DCTE1.SvcSt", "DCTE1.InSvc", "DCTE1.StopSt", "DCTE1.StrSt", "DCTE1.CeaSt"),
+)
+
 
 class _NoEquipment:
     """A serial line has one master, and many devices take one connection."""
@@ -42,12 +50,16 @@ class StandbyStation(Station):
         last, controller = LastRun(self._stored), self.site.controller()
         if last.stamp is not None:
             last.restore(controller, last.stamp.instant, 0.0)
+        stored = controller.snapshot()
         self.snapshot = replace(
-            controller.snapshot(),
+            stored,
+            values={**stored.values, **dict.fromkeys(_DECIDED)},
+            binding="",
             ticks=self.snapshot.ticks,
             alarms=self.snapshot.alarms,
             standby=True,
         )
+        self.alarms.leave_to(self._stored.kept(ALARMS_KEY))
 
     def show(self) -> None:
         """In place of a tick."""

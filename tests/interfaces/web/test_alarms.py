@@ -1,10 +1,7 @@
 """The alarm routes, and the webhook against a server of our own on loopback."""
 
-import json
 import ssl
 import threading
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
@@ -15,8 +12,7 @@ from logical_nodes.errors import InputError
 from support.plant import make_site
 from support.station import live_station, wait_for
 from support.web import make_certificate, ok, write
-
-SECRET = "s3cret"
+from support.webhook import SECRET, receiver
 
 
 def test_an_alarm_of_a_moment_is_listed_until_acknowledged(plant, api, monkeypatch):
@@ -40,32 +36,6 @@ def test_an_alarm_of_a_moment_is_listed_until_acknowledged(plant, api, monkeypat
         assert change("acknowledge") is None
     wait_for(lambda: any(a["acknowledged_by"] for a in plant.station.kept("alarms")))
     wait_for(lambda: ok(api.get("/api/events?text=web:ana Acknowledged: x: tripped")))
-
-
-@contextmanager
-def receiver(answer, tls=None):
-    """Yields its URL, and each request's path, login and body. `answer` gives a status."""
-    heard = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            heard.append((self.path, self.headers["Authorization"], body))
-            self.send_response(answer())
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        if tls:
-            server.socket = tls.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        try:
-            place = f"me:{SECRET}@127.0.0.1:{server.server_port}/in?key={SECRET}"
-            yield f"{'https' if tls else 'http'}://{place}", heard
-        finally:
-            server.shutdown()
 
 
 def test_the_webhook_is_tried_until_it_hears_and_never_holds_the_tick(monkeypatch, caplog):

@@ -36,11 +36,13 @@ function buttons({ name, role, state, online, fault }) {
   });
 }
 
+const atMost = (limit) => `${limit == null ? "" : "≤ "}${mw(limit)}`;
+
 function unitRow(unit) {
   const { name, role, fault, rating_mw, setpoint_mw, power_mw, soc_pct } = unit;
   return [
     [named(name, [role, rating_mw && `${number(rating_mw, 0, 3)} MW`].filter(Boolean).join(" · ")), fault && h("p", { class: "fault capital" }, fault)],
-    stateTag(unit), role !== "meter" && `${role === "inverter" && setpoint_mw != null ? "≤ " : ""}${mw(setpoint_mw)}`, mw(power_mw), role === "battery" && number(soc_pct, 1),
+    stateTag(unit), role !== "meter" && (role === "inverter" ? atMost : mw)(setpoint_mw), mw(power_mw), role === "battery" && number(soc_pct, 1),
     h("div", { class: "row-buttons" }, buttons(unit)),
   ];
 }
@@ -56,7 +58,7 @@ function totals(status) {
   const state = (value, usual) => (value == null ? tag("No measurement", "alarm") : stopped ? tag("Stopped", "warning") : usual ?? tag("Running"));
   const rating = (value) => `${number(value, 0, 3)} MW`;
   return [
-    plant.site.pv_mw > 0 && [named("PV", rating(plant.site.pv_mw)), state(pv_mw, pv_curtailed ? tag("Curtailed", "warning") : null), `≤ ${mw(pv_limit_mw)}`, mw(pv_mw), ""],
+    plant.site.pv_mw > 0 && [named("PV", rating(plant.site.pv_mw)), state(pv_mw, pv_curtailed ? tag("Curtailed", "warning") : null), atMost(pv_limit_mw), mw(pv_mw), ""],
     [named("Battery", rating(plant.site.discharge_mw)), state(ess_mw), mw(setpoint_mw), mw(ess_mw), number(soc_pct, 1)],
     [named("Grid (PCC)", gridFacts(status)), state(pcc_mw), mw(target_mw), mw(pcc_mw), ""],
   ].filter(Boolean);
@@ -69,6 +71,7 @@ export function equipment(root) {
       card("The plant", null, table([...COLUMNS, ["", "end"]], totals(status).map((row) => [...row, ""]), "stacked units")),
       card("Units", null, status.devices.length
         ? table([...COLUMNS, ["", "end"]], status.devices.map(unitRow), "stacked units")
-        : empty("The simulated plant has no separate units. To take its PV or its battery out, enter an outage under Control.")));
+        : empty(!status.simulated ? "The units are shown by the active controller."
+          : "The simulated plant has no separate units. To take its PV or its battery out, enter an outage under Control.")));
   };
 }

@@ -120,7 +120,7 @@ export function overview(root, signal) {
     patch(numbers, tiles(status, day));
     patch(sentence, status.summary);
     patch(reactive, varsLine(status));
-    patch(stack, stackTable(status));
+    patch(stack, status.setpoint_mw != null && stackTable(status));
     patch(alarmList, alarms());
     patch(healthList, controller(status), status.links.map(link), shown.map(device));
     rest.hidden = !folded.length;
