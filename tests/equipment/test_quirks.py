@@ -258,6 +258,25 @@ def test_a_meter_on_a_vt_s_secondary_asks_for_its_ratio():
     assert phase == approx([80e6 / 3, 34500 / 3**0.5, 34500], rel=1e-3)
 
 
+def test_the_export_limit_holds_beside_a_meter_that_has_lost_a_phase():
+    bench = Bench(sun_mw=100, grid={"export_limit_mw": 60}, **SMALL)
+    bench.run(30)
+    bench.do("on reads-low pcc-meter")
+    trace = bench.run(120)
+    assert (max(trace), trace[-1]) == (approx(60, abs=0.3), approx(60, abs=3))
+    assert list(bench.controller.annunciator.alarms) == ["meters:balance"]
+
+
+def test_a_meter_whose_vars_have_the_other_sign_alarms_until_it_has_its_key():
+    for var_sign, alarms in (1, ["meters:var_sign"]), (-1, []):
+        tables = with_keys("pcc-meter", var_sign=var_sign)
+        bench = Bench(devices=tables, truth={"pcc-meter": {"var_sign": -1}})
+        bench.write({"DVAR1.ModEna": True, "DVAR1.VArSptRef": 1, "DVAR1.VArTgtSptPct": 15})
+        bench.run(90)
+        assert bench.plant.var["pcc"] == approx(15 * MW, rel=0.02)
+        assert list(bench.controller.annunciator.alarms) == alarms
+
+
 def test_a_unit_whose_vars_have_the_other_sign_is_asked_and_read_rightly():
     bench = Bench(lag_s=0, devices=with_keys("ess1", var_sign=-1))
     bench.run(2, ess_mw=0, ess_var=3 * MW)

@@ -48,6 +48,7 @@ def test_a_unit_that_a_technician_stopped_stays_stopped(kind):
     bench.restart()
     bench.run(3, ess_mw=10)
     bench.run(3, ess_mw=10, connect=False)
+    assert not runs(bench, "pv1")
     bench.run(8, ess_mw=10)
     assert (runs(bench), runs(bench, "ess2"), lines(bench)) == (False, True, [])
     assert (bench.faults, bench.states["ess1"]) == ({"ess1": STOPPED}, "stopped")
