@@ -18,7 +18,6 @@ from dpmc.equipment.unit import Timing, Unit, assumed_ratings
 from dpmc.site.devices import Device
 from dpmc.site.model import Site
 from point_maps.register import Register
-from point_maps.register_table import load_register_table
 
 
 class Roster:
@@ -37,11 +36,6 @@ class Roster:
         ]
         self.units = {unit.device.name: unit for unit in units}
         self.sessions: dict[str, Session] = {}
-        self._tables = {
-            device.name: load_register_table(device.registers, device.role)
-            for device in site.devices
-            if device.registers is not None
-        }
         self.steering = Steering(site, units, logbook)
         latitude, longitude = site.latitude, site.longitude
         location = None if latitude is None or longitude is None else (latitude, longitude)
@@ -74,7 +68,7 @@ class Roster:
 
     def _driver(self, unit: Unit, port: Port, line_to: Callable[[Device], Line]) -> Driver:
         device, bms = unit.device, unit.device.bms
-        if (table := self._tables.get(device.name)) is None:
+        if (table := device.register_table) is None:
             bms_port = None if bms is None else Port(line_to(bms), bms.unit_id)
             return SunSpecDevice(device, port, bms_port, unit.ratings)
         ports = {(False, device.unit_id): port}

@@ -1,6 +1,7 @@
 """The site file's [[devices]] tables and its [equipment] table."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -9,7 +10,7 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, mode
 
 from dpmc.site.ratings import LEAST_RATING
 from dpmc.site.table import Address, Percent, SitePath, Table, parse_address
-from point_maps.register_table import load_register_table, shipped_tables
+from point_maps.register_table import RegisterTable, load_register_table, shipped_tables
 
 MODBUS_PORT = 502
 MAX_DEVICES = 2000
@@ -163,15 +164,19 @@ class Device(Table):
             raise ValueError('a meter needs measures = "pcc", "pv" or "storage"')
         if not self.multiplier:
             raise ValueError("multiplier must not be 0")
-        if self.registers is not None:
-            if self.role != "meter" and self.rating_mw is None:
-                raise ValueError("a device with a register table needs rating_mw")
-            table = load_register_table(self.registers, self.role)
-            if any(register.bms for register in table.registers()) != (self.bms is not None):
-                raise ValueError(
-                    "a table with bms = true needs bms_address or bms_unit_id, and they need it"
-                )
+        if self.registers is not None and self.role != "meter" and self.rating_mw is None:
+            raise ValueError("a device with a register table needs rating_mw")
+        table = self.register_table
+        if table and any(register.bms for register in table.registers()) != (self.bms is not None):
+            raise ValueError(
+                "a table with bms = true needs bms_address or bms_unit_id, and they need it"
+            )
         return self
+
+    @cached_property
+    def register_table(self) -> RegisterTable | None:
+        """Read once, with the site file, so that a takeover does not depend on the file."""
+        return load_register_table(self.registers, self.role) if self.registers else None
 
     @property
     def bms(self) -> "Device | None":

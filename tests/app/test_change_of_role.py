@@ -1,6 +1,7 @@
 """What one controller of a pair shows and tells through its changes of role, in this process."""
 
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +10,7 @@ from dpmc.app.pair import PairedController
 from dpmc.app.plant import RunningPlant
 from dpmc.app.standing_by import StandingBy
 from dpmc.core.events import Event, Kind, Severity
+from dpmc.equipment.fleet import Fleet
 from dpmc.interfaces.web import webhook
 from dpmc.interfaces.web.meters import meters_of
 from dpmc.interfaces.web.metrics import Metrics
@@ -19,6 +21,7 @@ from dpmc.runtime.store.store import Store
 from dpmc.site.load import load_site
 from logical_nodes.errors import InputError
 from support import etcd
+from support.equipment import devices
 from support.plant import make_site
 from support.process import write_site
 from support.running import LIMIT_30, alarm, command, sunny_tables
@@ -122,3 +125,15 @@ def test_a_standby_tells_the_end_only_of_alarms_that_the_active_controller_does_
     told_of(["found again"], 5)
     standby.leave_to(stored[-1])
     assert cleared() == {"unknown"}
+
+
+def test_a_takeover_does_not_read_the_register_tables_again(tmp_path):
+    table = tmp_path / "battery.toml"
+    table.write_bytes((Path(__file__).parents[1] / "equipment/battery.toml").read_bytes())
+    meter, pv, ess = devices(1, 1)
+    site = make_site(
+        tmp_path, devices=[meter, pv, ess | {"registers": str(table), "rating_mw": 40}]
+    )
+    table.write_text("half a file")
+    Fleet(site)
+    assert site.devices[2].register_table.read
