@@ -1,6 +1,7 @@
 """Many Modbus devices as one plant."""
 
 import asyncio
+import gc
 import threading
 from collections.abc import Hashable
 from contextlib import suppress
@@ -22,6 +23,7 @@ RAISE_GAP_SHARE = 0.02
 STAGGER_S = 0.0015  # between polls, so that a command never queues behind all of them
 HEAD_START_SHARE, MAX_HEAD_START_S = 0.05, 0.1  # the longest that a tick stands back for commands
 SEND_TURNS = 5  # of the event loop, in which a command goes out even if it has to follow a poll
+OBJECTS_IN_FLIGHT = 60  # that one device's command keeps alive until its reply, with a margin
 
 
 class Fleet(Roster):
@@ -46,6 +48,7 @@ class Fleet(Roster):
     def start(self) -> str:
         """Wait for a first reading of each device, but not for long: any may be absent."""
         allow_sockets(len(self.units) + sum(d.bms is not None for d in self._site.devices))
+        _allow_young_objects(OBJECTS_IN_FLIGHT * len(self.units))
         self._thread.start()
         self._thread.ready.result()
         online = sum(unit.online(monotonic()) for unit in self.units.values())
@@ -154,6 +157,14 @@ class Fleet(Roster):
         self.steering.raise_limits(monotonic())
         for worker in self._commanded:
             worker.nudge()
+
+
+def _allow_young_objects(count: int) -> None:
+    """Each burst of commands would set Python's collector off, and be promoted by it. With 1,000
+    devices that took a third of the time, in pauses of up to 0.3 s."""
+    young, *older = gc.get_threshold()
+    if 0 < young < count:
+        gc.set_threshold(count, *older)
 
 
 def _set_after(event: threading.Event, turns: int) -> None:
