@@ -47,9 +47,11 @@ TARGETS = {  # the most that each may grow, from the second quarter of the run t
     "memory_mb": 2,
     "threads": 1,
     "descriptors": 2,
-    "state_mb": 0.5,  # the plans and prices that are stored go on filling: see docs/benchmarks.md
+    "state_mb": 0.1,
     "state_files": 1,
+    "objects": 5000,  # of a million. They show a leak that free memory would hide for weeks
 }
+LATE_MB = 0.5  # the most that memory may gain from the third quarter to the last
 WORK = (*WRITERS, "prices", "pv", "webhook", "offers", "reloads")
 SITE = """\
 timezone = "UTC"
@@ -75,12 +77,22 @@ period_minutes = 60
 prices_feed = {{url = "{url}/prices/{{day:%Y-%m-%d}}", every_minutes = 120}}
 pv_feed = {{url = "{url}/pv/{{day:%Y-%m-%d}}", every_minutes = 180}}
 """
-# The bounds that no site file sets. It runs in the controller, as its `sitecustomize`.
-CUTS = f"""\
+# The controller's `sitecustomize`. It cuts the bounds that no site file sets, and counts objects.
+INSIDE = f"""\
+import pathlib, sys, threading, time
 from unittest.mock import patch
 patch("open61850.server.reporting.BUFFER_ENTRIES", 20).start()
+patch("dpmc.interfaces.s2.reports.MAX_REPORTS", 32).start()
 patch("dpmc.planning.archive.KEPT_DAYS", {KEPT_DAYS}).start()
 patch("dpmc.planning.market.history._PAST_S", {KEPT_DAYS * DAY_S}).start()
+
+def count(draft=pathlib.Path(__file__).with_name("objects.new")):
+    while True:
+        draft.write_text(str(sys.getallocatedblocks()))
+        draft.replace(draft.with_suffix(""))
+        time.sleep({SAMPLE_S})
+
+threading.Thread(target=count, daemon=True).start()
 """
 
 
@@ -93,6 +105,7 @@ class Held(NamedTuple):
     descriptors: int
     state_mb: float
     state_files: int
+    objects: int
 
 
 class Month(NamedTuple):
@@ -193,7 +206,7 @@ def run(days: float, seed: int, planted: str = "") -> Month:
         site.write_text(
             SITE.format(start=START.isoformat(), speed=SPEED, kept_days=KEPT_DAYS, **urls)
         )
-        (folder / "sitecustomize.py").write_text(CUTS + planted)
+        (folder / "sitecustomize.py").write_text(INSIDE + planted)
         path = os.pathsep.join(filter(None, (str(folder), os.environ.get("PYTHONPATH"))))
         plant = stack.enter_context(Process(site, env={"PYTHONPATH": path}))
         api = stack.enter_context(web.client(site, plant, name="desk"))
@@ -225,7 +238,8 @@ def _watch(
         peer.start()
     try:
         while (day := (record.plant_s() - start_s) / DAY_S) < days:
-            held.append(Held(day, *usage(plant), *_size(state)))
+            objects = int(state.with_name("objects").read_text())
+            held.append(Held(day, *usage(plant), *_size(state), objects))
             offers.update(state.glob("offers/2*.csv"))
             done = Counter(write.writer for write in record.writes if write.acknowledged)
             done.update({name: record.actions["done", name] for name in WORK}, offers=len(offers))
@@ -252,9 +266,16 @@ def growths(month: Month) -> dict[str, float]:
     return {name: growth([getattr(held, name) for held in month.held]) for name in TARGETS}
 
 
+def late_growth_mb(month: Month) -> float:
+    values = [held.memory_mb for held in month.held]
+    quarter = max(1, len(values) // 4)
+    return median(values[-quarter:]) - median(values[-2 * quarter : -quarter])
+
+
 def misses(month: Month) -> list[str]:
     """A part that had died would not grow, so each must be at work to the end."""
     grown = [f"{name} grows" for name, by in growths(month).items() if by > TARGETS[name]]
+    grown += ["memory has not levelled off"] * (late_growth_mb(month) > LATE_MB)
     idle = [f"{name} was idle at the end" for name, (_, late) in month.work.items() if not late]
     return grown + idle + month.faults
 
@@ -275,6 +296,7 @@ def main() -> int:
     }
     for label, cells in rows.items():
         print(f"{label:<8}" + "".join(f"{cell:>13}" for cell in cells))
+    print(f"Memory, third quarter to last: {late_growth_mb(month):.2f} MB, at most {LATE_MB}")
     print("Work done:", ", ".join(f"{name} {total}" for name, (total, _) in month.work.items()))
     for miss in (missed := misses(month))[:20]:
         print(f"MISSED: {miss}")

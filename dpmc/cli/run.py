@@ -1,7 +1,5 @@
 """`dpmc run`: the plant controller."""
 
-import ctypes
-import gc
 import signal
 import sys
 import time
@@ -13,7 +11,6 @@ from typer import Argument, Option
 from logical_nodes.errors import InputError
 
 _POLL_S = 0.1
-_M_ARENA_MAX = -8  # of glibc's mallopt
 
 
 def run(
@@ -35,7 +32,10 @@ def run(
     hangups: list[int] = []
     if sys.platform != "win32":
         signal.signal(signal.SIGHUP, lambda received, _: hangups.append(received))
-    _share_one_heap()
+
+    from dpmc.runtime.heap import Heap
+
+    heap = Heap()
 
     from dpmc.app.plant import RunningPlant
     from dpmc.runtime.logs import JsonLog
@@ -67,7 +67,7 @@ def run(
                     if announced is not None:
                         repeat_if_cut_short(announced.station, plant.station)
                     announced = plant
-                    _settle_memory()
+                    heap.settle()
                     print(plant.ready_line, flush=True)
                     notifier.ready(plant.ready_line)
                 if hangups and not plant.station.reloads.lock.locked():
@@ -76,23 +76,10 @@ def run(
                 if time.monotonic() >= due_s:
                     due_s = time.monotonic() + notifier.period_s
                     notifier.feed(plant.station.stats)
+                heap.trim_if_due()
                 time.sleep(min(_POLL_S, notifier.period_s))
                 if pair is not None:
                     pair.poll(notifier.restarting)
             notifier.stopping()
     finally:
         log.finish()
-
-
-def _share_one_heap() -> None:
-    """glibc gives threads heaps of their own. Each keeps the peak of every thread that has passed
-    through it, so memory would creep up for weeks. Call it before any thread starts."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_ARENA_MAX, 1)
-
-
-def _settle_memory() -> None:
-    """Left in the collector's sight, the imports alone would stall a tick for 0.2 s."""
-    gc.unfreeze()  # what ran in an earlier role
-    gc.collect()
-    gc.freeze()
