@@ -40,7 +40,8 @@ class Interfaces:
             except InputError as error:
                 if not unattended:
                     raise
-                text = f"The {name} interface is off, since it cannot start: {error}"
+                whose = f" of {pair.name}" if (pair := station.site.standby) else ""
+                text = f"The {name} interface{whose} is off, since it cannot start: {error}"
                 station.raise_alarm(f"interface:{name}", Kind.SYSTEM, RUNTIME, text)
             else:
                 del self._waiting[name]
@@ -75,7 +76,7 @@ def _makers(
         from dpmc.interfaces.dnp3.point_list import PointList
         from dpmc.interfaces.dnp3.service import Dnp3Service
 
-        yield "dnp3", partial(Dnp3Service, station)
+        yield "dnp3", partial(Dnp3Service, station, time.monotonic())
         points = PointList(station).rows
     if site.web is not None:
         from dpmc.interfaces.web.service import WebService

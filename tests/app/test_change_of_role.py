@@ -9,6 +9,7 @@ from dpmc.app import interfaces
 from dpmc.app.pair import PairedController
 from dpmc.app.plant import RunningPlant
 from dpmc.app.standing_by import StandingBy
+from dpmc.core.commands.batch import Batch, Source
 from dpmc.core.events import Event, Kind, Severity
 from dpmc.equipment.fleet import Fleet
 from dpmc.interfaces.web import webhook
@@ -137,3 +138,16 @@ def test_a_takeover_does_not_read_the_register_tables_again(tmp_path):
     table.write_text("half a file")
     Fleet(site)
     assert site.devices[2].register_table.read
+
+
+def test_a_master_that_cannot_reach_the_new_controller_counts_as_silent(tmp_path, monkeypatch):
+    monkeypatch.setattr(interfaces, "RETRY_S", 0.0)
+    tls = {"certificate": "no.pem", "key": "no.key", "ca": "no.pem", "peers": ["scada"]}
+    dnp3 = {"bind": "127.0.0.1:0", "tls": tls, "silence_s": 0.5, "on_silence": "release"}
+    site = make_site(tmp_path, **sunny_tables(tmp_path, dnp3=dnp3))
+    with RunningPlant(site, unattended=True) as plant:
+        station = plant.station
+        assert "no.pem" in alarm(station, "interface:dnp3").text
+        station.write(Batch(Source("dnp3:1"), {"DWGC1.ModEna": True}))
+        wait_for(lambda: plant.interfaces.retry() or not station.snapshot.overrides)
+        assert alarm(station, "silent:dnp3") and not station.links

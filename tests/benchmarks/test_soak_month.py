@@ -40,5 +40,7 @@ def test_a_part_that_has_stopped_and_a_fault_are_misses():
 
 def test_a_leak_in_the_controller_is_caught():
     month = run(0.4, seed=1, planted=LEAK)
-    assert {"memory_mb grows", "descriptors grows", "objects grows"} <= set(misses(month)), growths(month)
+    assert {"memory_mb grows", "descriptors grows", "objects grows"} <= set(misses(month)), growths(
+        month
+    )
     assert not [fault for fault in month.faults if "sitecustomize" in fault]

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
@@ -52,10 +53,12 @@ class TcpLink(OutstationServer):
         self.peer: str | None = None
         self._networks = [ip_network(text) for text in link.allow]
         tls = link.tls
+        closed = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)  # until `open` has read the certificates
+        closed.verify_mode = ssl.CERT_REQUIRED
         super().__init__(
             session,
             bind=str(link.bind),
-            ssl_context=server_tls(table, tls.certificate, tls.key, tls.ca) if tls else None,
+            ssl_context=closed if tls else None,
             authorized_peers=frozenset(map(_peer, tls.peers)) if tls else None,
             idle_timeout=max(IDLE_TIMEOUT, link.silence_s, 2 * link.keep_alive_s),
             connection_observer=self._observe,
@@ -63,6 +66,7 @@ class TcpLink(OutstationServer):
 
     async def open(self) -> str:
         """Listen, and say where."""
+        self.prepare_reload(self._link)()
         try:
             # Without TLS, which starts once the peer is known: asyncio hides a failed handshake.
             self._server = await asyncio.start_server(self._handle, self._host, self._port)

@@ -36,18 +36,19 @@ class Master:
         writer: Writer,
         health: Callable[[], Health],
         set_time: Callable[[int], bool],
+        since_s: float,
     ) -> None:
         self.config = link = config.links[number - 1]
         self.label, table = (("dnp3", "dnp3"), ("dnp3-second", "dnp3.second"))[number - 1]
         self.source = Source(f"{self.label}:{link.master_address}")
-        self.silent = False
+        self.silent = f"silent:{self.label}" in station.snapshot.alarms  # by a start that failed
         self.sets_time = config.time_sync and not link.read_only
         self._station, self._stored_memory, self._health = station, stored_memory, health
         self._view = View(station.snapshot, stored_memory.memory, number, replace(health()))
         self._peer_log = PeerLog(station, MAX_LINES)
         # A master that left commands in force is missed from the start; any other, once heard.
         commanded = any(o.source == self.source.name for o in station.snapshot.overrides.values())
-        self._expected_s = time.monotonic() if commanded else None
+        self._expected_s = since_s if commanded or self.silent else None
         commands = Commands(
             station, stored_memory, writer, points, self.source, link.read_only, config.is_1815_2
         )

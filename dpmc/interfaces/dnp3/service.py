@@ -51,7 +51,10 @@ def clock_source(clock: Clock) -> int:
 class Dnp3Service:
     """Serves each master in the site's [dnp3] table."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, since_s: float | None = None) -> None:
+        """`since_s` is the monotonic time of the first attempt to start. Even one that fails makes
+        a cycle, so silence and stop times are acted on while no master can reach us."""
+        self._since_s = since_s or time.monotonic()
         self._station = station
         self._config = station.site.dnp3 or Dnp3()
         self._thread = LoopThread[str]("dnp3", self._serve)
@@ -116,6 +119,7 @@ class Dnp3Service:
                 self._writer,
                 self._present_health,
                 self._set_time,
+                self._since_s,
             )
             for n in range(1, len(config.links) + 1)
         ]
