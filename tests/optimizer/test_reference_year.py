@@ -14,11 +14,12 @@ from support.planning import PLANT, assert_possible, reference_days
 @pytest.mark.parametrize("month", range(1, 13))
 def test_every_day_earns_the_optimum(shared, month, import_limit_mw):
     plant = replace(PLANT, import_limit_mw=import_limit_mw)
+    same_plant = oracle.Plant(import_limit_mw=import_limit_mw)
     days = [day for day in reference_days(shared) if day[0].index[0].month == month]
     assert len(days) == pd.Timestamp(2023, month, 1).days_in_month
     for prices, pv_mw in days:
         ours = plan(plant, prices, pv_mw)
-        best = oracle.optimum(prices, pv_mw, 0.25, oracle.Plant(import_limit_mw=import_limit_mw))
+        best = oracle.optimum(prices, pv_mw, 0.25, same_plant, lp_first=True)
         assert ours.revenue == pytest.approx(best.revenue, rel=1e-6), prices.index[0]
         assert ours.warnings == ()
         assert ours.table["soc_pct"].iloc[-1] == 50

@@ -7,7 +7,7 @@ from pytest import approx
 from logical_nodes.errors import InputError
 from optimizer.problem import Horizon, Plant, Product, Target
 from optimizer.solve import solve
-from support import market, oracle_services
+from support import market, oracle
 from support.planning import PLANT, assert_possible
 
 
@@ -49,8 +49,14 @@ def test_random_plants_equal_the_oracle_and_can_be_followed(seed):
         products=products,
     )
     plant = Plant(power, power, energy, gain, loss, 10, 90, export, imports, wear)
-    same = oracle_services.Plant(
-        power, energy, gain, loss, 0.1, 0.9, 0.5, 0.5, export, imports, wear
+    same = oracle.AcPlant(
+        power_mw=power,
+        energy_mwh=energy,
+        charge_efficiency=gain,
+        discharge_efficiency=loss,
+        export_limit_mw=export,
+        import_limit_mw=imports,
+        wear_cost_per_mwh=wear,
     )
     best = solve(plant, horizon)
     assert best.revenue == approx(market.oracle_revenue(horizon, same), rel=1e-6, abs=1e-4)

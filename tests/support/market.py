@@ -13,7 +13,7 @@ from dpmc.studies.coverage import whole_days
 from dpmc.studies.study import Files, study_of
 from optimizer.problem import Horizon, Product, Target
 from optimizer.readers import ReadOptions
-from support import oracle_services
+from support import oracle, oracle_services
 
 ZONE = "America/Chicago"
 SERVICES = [
@@ -98,5 +98,5 @@ def service_horizon(day):
 
 def oracle_revenue(horizon, plant=None):
     products = [oracle_services.Product(k.name, k.up, k.hours, k.price) for k in horizon.products]
-    plant, hours = plant or oracle_services.Plant(), horizon.hours[0]
+    plant, hours = plant or oracle.AcPlant(), horizon.hours[0]
     return oracle_services.optimum(horizon.price, horizon.pv_mw, hours, plant, products).revenue

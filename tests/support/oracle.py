@@ -6,6 +6,7 @@ Battery power is measured on the AC side.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,14 +16,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 Floats = NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class Plant:
-    """Plant limits. An import limit of zero means charging from PV only."""
+@dataclass(frozen=True, kw_only=True)
+class AnyPlant:
+    """What all three oracles take. An import limit of zero means charging from PV only."""
 
-    power_mw: float = 40.0
     energy_mwh: float = 160.0
-    charge_efficiency: float = 0.95
-    discharge_efficiency: float = 0.95
     soc_min: float = 0.1
     soc_max: float = 0.9
     soc_start: float = 0.5
@@ -30,6 +28,19 @@ class Plant:
     export_limit_mw: float = 100.0
     import_limit_mw: float = 0.0
     wear_cost_per_mwh: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcPlant(AnyPlant):
+    power_mw: float = 40.0
+    charge_efficiency: float = 0.95
+    discharge_efficiency: float = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plant(AcPlant):
+    """With the limits that only this oracle knows."""
+
     ramp_mw_per_period: float | None = None
     max_discharge_mwh: float | None = None
     end_at_least: bool = False
@@ -63,8 +74,13 @@ def optimum(
     export_max_mw: ArrayLike = np.inf,
     import_max_mw: ArrayLike = np.inf,
     soc_floor: ArrayLike = 0.0,
+    lp_first: bool = False,
 ) -> Optimum:
-    """Maximise revenue; raise ValueError on bad input or an infeasible plant."""
+    """Maximise revenue; raise ValueError on bad input or an infeasible plant.
+
+    `lp_first` halves the time of a year. The relaxation is an upper bound, so its answer is the
+    optimum if it never charges while it discharges, nor buys while it sells.
+    """
     price, pv = np.asarray(prices, dtype=float), np.asarray(pv_mw, dtype=float)
     if price.ndim != 1 or price.size == 0 or price.shape != pv.shape:
         raise ValueError("prices and pv_mw must be non-empty 1-D series of equal length")
@@ -101,6 +117,7 @@ def optimum(
         LinearConstraint(charge - power * charging, ub=0),
         LinearConstraint(discharge + power * charging, ub=power),
     ]
+    exclusive = [(charge, discharge)]
 
     if plant.ramp_mw_per_period is not None and n > 1:
         ramp = plant.ramp_mw_per_period
@@ -115,17 +132,17 @@ def optimum(
             LinearConstraint(sold + limit * buying, ub=limit),
             LinearConstraint(bought - power * buying, ub=0),
         ]
+        exclusive.append((bought, sold))
         earnings -= step_hours * (np.asarray(import_prices) - price) @ bought
         lower, upper = np.r_[lower, zero, zero], np.r_[upper, power * one, one]
         integrality = np.r_[integrality, zero, one]
 
-    result = milp(
-        -earnings,
-        constraints=rows,
-        integrality=integrality,
-        bounds=Bounds(lower, upper),
-        options={"mip_rel_gap": 0.0},
-    )
+    solve = partial(milp, -earnings, constraints=rows, bounds=Bounds(lower, upper))
+    result = solve() if lp_first else None
+    if not (result and result.success) or any(
+        np.minimum(one_way @ result.x, other @ result.x).max() > 0 for one_way, other in exclusive
+    ):
+        result = solve(integrality=integrality, options={"mip_rel_gap": 0.0})
     if result.status != 0:
         raise ValueError(f"no proven optimum: {result.message}")
     x = result.x

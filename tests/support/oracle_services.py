@@ -23,28 +23,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Plant:
-    """Plant limits. An import limit of zero means charging from PV only."""
-
-    power_mw: float = 40.0
-    energy_mwh: float = 160.0
-    charge_efficiency: float = 0.95
-    discharge_efficiency: float = 0.95
-    soc_min: float = 0.1
-    soc_max: float = 0.9
-    soc_start: float = 0.5
-    soc_end: float = 0.5
-    export_limit_mw: float = 100.0
-    import_limit_mw: float = 0.0
-    wear_cost_per_mwh: float = 0.0
+from support.oracle import AcPlant, Floats
 
 
 @dataclass(frozen=True)
@@ -72,7 +55,7 @@ def optimum(
     prices: ArrayLike,
     pv_mw: ArrayLike,
     step_hours: float,
-    plant: Plant,
+    plant: AcPlant,
     products: Sequence[Product] = (),
 ) -> Optimum:
     """Maximise revenue; raise ValueError on bad input or an infeasible plant."""
