@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that help stays quick."""
 
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -83,6 +85,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII locale
+    atexit.register(gc.freeze)  # or Python's last collections sweep every import before it ends
     try:
         app(prog_name="dpmc")
     except InputError as error:

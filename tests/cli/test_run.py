@@ -18,9 +18,12 @@ from support.process import Process, dpmc, write_site
 from support.running import sunny_tables
 
 AT_EXIT = """
-import atexit, gc, pathlib, sys
+import gc, pathlib, sys, threading
+def count():
+    threading.main_thread().join()  # which is before atexit, where every command freezes
+    pathlib.Path({path!r}).write_text(str(gc.get_freeze_count()))
 if "run" in sys.orig_argv:
-    atexit.register(lambda: pathlib.Path({path!r}).write_text(str(gc.get_freeze_count())))
+    threading.Thread(target=count).start()
 """
 
 
