@@ -12,6 +12,8 @@ install = $(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) \
 
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export UV_PYTHON_DOWNLOADS := never
+# Container images often set this. uv installs no bytecode, so each process would compile its imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo test lint docs bench setup lock clean
 .NOTPARALLEL:
