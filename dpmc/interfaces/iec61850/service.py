@@ -9,6 +9,7 @@ from dpmc.interfaces.iec61850.link import Listener
 from dpmc.interfaces.iec61850.mms.server import Server
 from dpmc.interfaces.iec61850.model import SOURCE_PREFIX, build_model
 from dpmc.interfaces.iec61850.reserves import watch_reserves
+from dpmc.interfaces.listening import listen
 from dpmc.interfaces.peer_log import PeerLog
 from dpmc.runtime.station import Station
 
@@ -27,8 +28,10 @@ class MmsService:
         self._running: tuple[Server, Listener, threading.Thread] | None = None
 
     def start(self) -> str:
-        """The port opens last, so that no client can meet a server that is half set up."""
+        """The port is served last, so that no client can meet a server that is half set up."""
         station = self._station
+        if (config := station.site.iec61850) is not None:  # the model takes a second to build
+            listen("iec61850", config.bind).close()
         model = build_model(station.site, station.catalog, station.titles)
         peer_log = PeerLog(station, LOG_LINES_PER_MINUTE)
         server = Server(station, model, peer_log)

@@ -81,6 +81,7 @@ class WebService:
         self._tls = tls = _tls(config)
         if tls:
             tls.sni_callback = self._show_newest_certificate
+        listener = _listen(config.bind)  # first, so that an attempt that fails costs little
         settings = uvicorn.Config(
             make_app(context),
             loop="asyncio",
@@ -100,7 +101,6 @@ class WebService:
         )
         settings.load()
         settings.ssl = tls
-        listener = _listen(config.bind)
         address = Address(config.bind.host, listener.getsockname()[1])
         server = uvicorn.Server(settings)
         thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
