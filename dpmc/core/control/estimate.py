@@ -2,7 +2,7 @@
 
 from dpmc.core.control.supervision import ABSURD_RATINGS, Supervision
 from dpmc.core.control.window import Window
-from dpmc.core.events import Annunciator
+from dpmc.core.events import Annunciator, Event, Kind, Severity
 from dpmc.core.signals import Measurements, Setpoints
 from dpmc.core.tuning import Tuning
 from logical_nodes.conditions import Conditions
@@ -33,7 +33,7 @@ class Estimator:
     )
 
     def __init__(self, now: Conditions, tuning: Tuning, alarms: Annunciator) -> None:
-        self._now = now
+        self._now, self._alarms = now, alarms
         self._settled, self._delay_s = tuning.settled, tuning.delay_s
         self._tick_s = tuning.tick_s
         self._span_w = now.plant.span_w
@@ -113,11 +113,11 @@ class Estimator:
         most_w = IDLE_LOSS_SHARE * self._span_w + LOAD_LOSS_SHARE * abs(pv_w + ess_w)
         # A gap that may be a load or a meter's fault is made up, but earns no credit at a limit.
         load_w, made_up_w = gap_w, max(most_w, SITE_LOAD_SHARE * self._span_w)
-        if self.has_load or self._settled:
-            gap_w, most_w = min(gap_w, made_up_w), made_up_w
+        if loaded := self.has_load or self._settled:
+            gap_w = min(gap_w, made_up_w)
         if self._settled or was_w is None:
             self._steady_w, now.load_w, losses.proven = (pcc_w, pv_w, ess_w), load_w, True
-            losses.start(gap_w if gap_w <= most_w else 0.0, pcc_w)
+            losses.start(gap_w if loaded or gap_w <= most_w else 0.0, pcc_w)
             # One reading cannot tell loss from noise. Meters that agree exactly have neither.
             losses.doubt_w = 0.0 if self._settled else min(abs(gap_w), DOUBT_SHARE * self._span_w)
             return
@@ -128,10 +128,13 @@ class Estimator:
         gain, error_w = clip(now.dt_s / self._delay_s, 0.0, 0.5), gap_w - losses.at(pcc_w)
         now.load_w += (load_w - now.load_w) * gain
         steady = self.steady_s >= STEADY_DELAYS * self._delay_s
-        # Even a reversed meter is out by no more than twice what flows.
-        if steady and gap_w > most_w + 2 * abs(pv_w + ess_w) and not self._ess_off_s:
+        # Even a reversed meter is out by no more than twice what may flow.
+        unexplained = gap_w > most_w + 2 * (abs(pv_w) + abs(ess_w) + now.pv_idle_w)
+        if steady and unexplained and not (self.has_load or self._ess_off_s):
             self.has_load = True
-        self._unbalanced_s = self._unbalanced_s + now.dt_s if abs(gap_w) > most_w else 0.0
+            text = "There is a load behind the PCC meter, so a low reading raises no alarm any more"
+            self._alarms.log(Event(now.utc_s, Kind.EQUIPMENT, Severity.INFO, "MMXU0", text))
+        self._unbalanced_s = self._unbalanced_s + now.dt_s if abs(load_w) > most_w else 0.0
         losses.proven = self._unbalanced_s < STEADY_DELAYS * self._delay_s
         self.imbalance_w = 0.0 if losses.proven or 0 < gap_w <= made_up_w else gap_w
         # More export than the units explain is believed in full, since that is the safe side.

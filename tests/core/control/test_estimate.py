@@ -1,4 +1,5 @@
 from dataclasses import replace
+from random import Random
 
 import pytest
 from pytest import approx
@@ -83,3 +84,26 @@ def test_a_lost_phase_earns_no_credit_at_a_low_limit_though_it_could_be_a_load()
     rig.run(60)
     rig.plant.pcc_meter_gain = 2 / 3
     assert max(row.p for row in rig.run(180)) < 12.5
+
+
+def test_a_load_earns_no_credit_at_a_limit_since_a_wrong_meter_looks_the_same():
+    rig = Rig(replace(PLANTS["typical"], soc_pct=90), 50)
+    rig.write(limit(12) | on("DWFL1", FolWThr=20 * MW))  # peak limiting says that there is a load
+    rig.run(60)
+    rig.plant.pcc_meter_gain = 0.5
+    assert max(row.p for row in rig.run(180)) < 12.5
+
+
+@pytest.mark.parametrize(("pv_mw", "ess_mw", "unseen_mw"), [(15, -15, 0), (0, 0, 8)])
+def test_a_reversed_meter_is_no_load_while_unseen_inverters_export(pv_mw, ess_mw, unseen_mw):
+    loop, random = GridLoop(pv_mw), Random(0)
+    loop.write(on("DWGC1", WSptPct=2.5 * ess_mw))
+    loop.run(30)
+
+    def spoil(measured):
+        measured.pcc.power_w, measured.pv_idle_w = random.gauss(-8, 0.01) * MW, unseen_mw * MW
+        measured.pv.power_w += random.gauss(0, 0.01) * MW
+
+    loop.spoil = spoil
+    loop.run(90)
+    assert "meters:balance" in loop.alarms
