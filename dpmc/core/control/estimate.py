@@ -133,7 +133,7 @@ class Estimator:
         if steady and unexplained and not (self.has_load or self._ess_off_s):
             self.has_load = True
             text = "There is a load behind the PCC meter, so a low reading raises no alarm any more"
-            self._alarms.log(Event(now.utc_s, Kind.EQUIPMENT, Severity.INFO, "MMXU0", text))
+            self._alarms.log(Event(now.utc_s, Kind.EQUIPMENT, Severity.WARNING, "MMXU0", text))
         self._unbalanced_s = self._unbalanced_s + now.dt_s if abs(load_w) > most_w else 0.0
         losses.proven = self._unbalanced_s < STEADY_DELAYS * self._delay_s
         self.imbalance_w = 0.0 if losses.proven or 0 < gap_w <= made_up_w else gap_w
