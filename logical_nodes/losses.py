@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from logical_nodes.request import clip
 
 MOST_SLOPE = 0.05  # of the rating, lost at the rating
+# Near zero a reversed meter passes for loss, and export that was credited with it would grow.
+CREDIT_SHARE, CREDIT_SLOPE = 0.005, 0.25  # of the rating and of the limit: the most credit
 TELLING_SHARE = 0.15  # of the rating's square: two powers closer than this say little of the slope
 
 
@@ -32,6 +34,7 @@ class Losses:
         if loss_w > 0:
             scale = (self._square(limit_w) + 0.01) / (self.square + 0.01) if self.proven else 0.0
             loss_w *= scale if scale < 1 else 1.0
+            loss_w = min(loss_w, CREDIT_SHARE * self.rating_w + CREDIT_SLOPE * abs(limit_w))
         return loss_w - self.doubt_w
 
     def start(self, loss_w: float, pcc_w: float) -> None:

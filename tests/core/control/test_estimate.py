@@ -107,3 +107,12 @@ def test_a_reversed_meter_is_no_load_while_unseen_inverters_export(pv_mw, ess_mw
     loop.spoil = spoil
     loop.run(90)
     assert "meters:balance" in loop.alarms
+
+
+@pytest.mark.parametrize("limit_pct", [0, 0.5, 1, 3])
+def test_a_reversed_meter_earns_no_export_under_a_limit_too_low_to_show_it(limit_pct):
+    rig = Rig(replace(PLANTS["typical"], soc_pct=90), 50)
+    rig.write(limit(limit_pct))
+    assert rig.run(90)[-1].p == approx(limit_pct, abs=0.2)
+    rig.plant.pcc_meter_gain = -1
+    assert max(row.p for row in rig.run(600)) < limit_pct + 0.5
