@@ -89,7 +89,7 @@ class Site(Table):
     def _known_zone(cls, name: str) -> str:
         try:
             ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
+        except (KeyError, ValueError, OSError, RecursionError):  # each dot is an import
             spelt = [zone for zone in available_timezones() if zone.lower() == name.lower()]
             example = spelt[0] if spelt else "America/Los_Angeles"
             raise ValueError(f"no zone is named {name[:60]!r}; write it as {example}") from None

@@ -63,7 +63,7 @@ def as_zone(zone: Zone) -> tzinfo:
         return timezone(-offset if match[1] == "-" else offset)
     try:
         return ZoneInfo(text)
-    except (KeyError, ValueError, OSError):
+    except (KeyError, ValueError, OSError, RecursionError):  # each dot is an import
         raise InputError(
             f"unknown time zone {zone!r}: give a name such as America/Chicago, or UTC-6"
         ) from None

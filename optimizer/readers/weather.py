@@ -71,7 +71,7 @@ def array_power(
     middle_s = (start_s + end_s) / 2
     ambient = {each: _ambient(each, weather.get(each), middle_s) for each in _AMBIENT}
     w_m2 = {each: values[known].clip(min=0) for each, values in w_m2.items()}
-    with np.errstate(invalid="ignore", divide="ignore"):  # the models at night
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):  # the models at night
         power_mw = _power_mw(_pvlib(name), array, start_s, end_s, w_m2, ambient)
     warnings = [text for series in (sunlight, *light.values()) for text in series.warnings]
     if "air" not in weather:

@@ -53,6 +53,7 @@ def test_paths_are_relative_to_the_file_and_a_bare_port_is_loopback(tmp_path):
         (GOOD.replace("= 160", "= 160,5"), "not valid TOML.*line 8"),
         (GOOD.replace("Europe/Berlin", "europe/berlin"), "write it as Europe/Berlin"),
         (GOOD.replace("Europe/Berlin", "../x"), "no zone is named"),
+        (GOOD.replace("Europe/Berlin", "a." * 999 + "a/b"), "no zone is named"),
         (GOOD + "[plan]\nsoc_target_pct = 95", "outside the storage's SoC window"),
         (GOOD + "[plan]\nperiod_minutes = 7", "plan.period_minutes: must be 5, 15, 30 or 60"),
         (GOOD + "[settings.DWGC1]\nRpuMax = -1", "settings.DWGC1.RpuMax: -1 is below"),

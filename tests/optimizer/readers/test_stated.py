@@ -64,6 +64,11 @@ def test_standard_time_is_taken_to_the_letter_with_a_warning(name, hour):
     assert (first_utc(told), told.warnings) == ("2024-06-14 14:00", ())
 
 
+def test_a_zone_of_many_dots_is_unknown():
+    with pytest.raises(InputError, match="unknown time zone"):
+        ReadOptions(default_tz="a." * 999 + "a/b")
+
+
 @pytest.mark.parametrize("zone", ["Mars", "Europe/Atlantis"])
 def test_an_unknown_zone_is_refused(zone):
     with pytest.raises(InputError, match=f"f.csv: .*{zone}.* --tz"):

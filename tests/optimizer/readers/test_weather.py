@@ -55,6 +55,16 @@ def test_a_year_against_pvwatts(shared, coupling, column):
     assert (ours.typical_year, ours.warnings) == (True, ())
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_least_light_gives_no_power_and_no_overflow():
+    data = (Path(__file__).parent / "layouts/nsrdb_hourly.csv").read_bytes()
+    faint, dark = (
+        read_input(iowa(), "pv_forecast", Path("a.csv"), data=data.replace(b",30,578", light))
+        for light in (b",30,1e-320", b",30,0")
+    )
+    assert b",30,578" in data and faint.values.tolist() == dark.values.tolist()
+
+
 def test_a_dc_coupled_plant_takes_pvwatts_dc_column_at_the_arrays_size(shared):
     path = shared / "data/pv/pvwatts/iowa_v8.csv"
     ours = read_input(iowa(coupling="dc"), "pv_forecast", path, scale_pv=True)
