@@ -6,7 +6,7 @@ from logical_nodes.request import clip
 
 MOST_SLOPE = 0.05  # of the rating, lost at the rating
 # Near zero a reversed meter passes for loss, and export that was credited with it would grow.
-CREDIT_SHARE, CREDIT_SLOPE = 0.005, 0.25  # of the rating and of the limit: the most credit
+CREDIT_SHARE, CREDIT_SLOPE = 0.003, 0.25  # of the rating and of the limit: the most credit
 TELLING_SHARE = 0.15  # of the rating's square: two powers closer than this say little of the slope
 
 

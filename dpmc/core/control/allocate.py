@@ -35,6 +35,7 @@ class Allocator:
         self._burst_w = BURST_SHARE_S * tuning.delay_s * now.plant.pv_w
         self.wanted = self.orders = self._uncut = Setpoints(0.0, now.plant.pv_w)
         self.saturated = False  # the storage could not be given its trim
+        self._import_w = 0.0  # losses that PV may not supply under the limit, charging or not
 
     def take_over(self) -> None:
         """Go on from what the storage is doing, so that ramps start from the truth."""
@@ -45,7 +46,7 @@ class Allocator:
 
     def chargeable_w(self, pv_w: float, ceiling_w: float) -> float:
         """The most charging, beside this PV, that keeps the import limit."""
-        losses, import_w = self._now.losses, self._nodes.pcc.import_max_w
+        losses, import_w = self._now.losses, max(self._nodes.pcc.import_max_w, self._import_w)
         if pv_w <= 0 and not import_w:
             return 0.0
         # Under a ceiling near zero there is no room for doubt on both sides: export wins.
@@ -60,8 +61,10 @@ class Allocator:
         now, ceiling_w = self._now, outcome.ceiling_w
         # The stack counts on PV that may be available. Charging waits for PV that is flowing.
         flowing_w = min(now.pv_available_w if self._settled else now.pv_w, outcome.pv_max_w)
-        ess_w = max(level_w, -self.chargeable_w(flowing_w, ceiling_w))
         room_w = pv_room_w = outcome.limit_w + now.losses.credit_w(outcome.limit_w)
+        if not self._settled:
+            self._import_w = now.losses.at(0.0) - now.losses.doubt_w - max(room_w, 0.0)
+        ess_w = max(level_w, -self.chargeable_w(flowing_w, ceiling_w))
         if level_w < ess_w:  # with no export and no import allowed, neither unit could move first
             pv_room_w += max(0.0, self._lead_w + now.losses.doubt_w - outcome.limit_w)
         deaf_w = max(0.0, now.ess_w - ess_w) if now.blind or self._estimator.ess_deaf else 0.0

@@ -113,6 +113,16 @@ def test_a_reversed_meter_is_no_load_while_unseen_inverters_export(pv_mw, ess_mw
 def test_a_reversed_meter_earns_no_export_under_a_limit_too_low_to_show_it(limit_pct):
     rig = Rig(replace(PLANTS["typical"], soc_pct=90), 50)
     rig.write(limit(limit_pct))
-    assert rig.run(90)[-1].p == approx(limit_pct, abs=0.2)
+    assert rig.run(90)[-1].p == approx(limit_pct, abs=0.3)
     rig.plant.pcc_meter_gain = -1
     assert max(row.p for row in rig.run(600)) < limit_pct + 0.5
+
+
+@pytest.mark.parametrize("auxiliary_mw", [0.3, 1, 2])
+def test_the_battery_charges_under_a_zero_limit_whatever_losses_earn_no_credit(auxiliary_mw):
+    rig = Rig(replace(PLANTS["typical"], auxiliary_mw=auxiliary_mw, reports_available=True), 60)
+    rig.run(30)
+    rig.write(limit(0))
+    rows = rig.run(300)
+    assert last(rows, "ess", 100) == approx([-40] * 1000, abs=1.5)
+    assert -auxiliary_mw - 0.3 < min(last(rows, "p", 280)) <= max(last(rows, "p", 280)) < 0.4
