@@ -291,7 +291,7 @@ def test_a_failed_start_stops_what_it_had_started(tmp_path, monkeypatch):
 
     attempt = running(tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr("dpmc.app.plant.interfaces", lambda *_: [Taken()])
+        patch.setattr("dpmc.app.interfaces._makers", lambda *_: [("web", Taken)])
         with pytest.raises(InputError, match="the port is taken"), attempt:
             pass
     ticks = attempt.station.stats.ticks

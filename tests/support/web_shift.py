@@ -29,7 +29,9 @@ def hold_derate_and_stop(page, expect, api):
     page.get_by_label("Most PV").fill("0")
     look(page, "outage")
     confirm(page, "Enter the outage")
-    expect(page.get_by_role("row", name="Rack 3")).to_contain_text(f"{DERATE}20:0022:00")
+    # Its three schedules may be listed first, until the outages have been fetched.
+    outage = page.get_by_role("row", name="Rack 3").filter(has_text=DERATE)
+    expect(outage).to_contain_text(f"{DERATE}20:0022:00")
 
     expect(page.locator("header")).not_to_contain_text("Stopped")
     press(page, "Stop")
